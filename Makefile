@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+UV := .uv/bin/uv
+PACKAGES := core ingest service storage
+export UV_PYTHON_DOWNLOADS := never
+
+.PHONY: demo test lint types install install-benchmarks
+
+demo: install
+	$(BIN)/tickspill demo $(ARGS)
+
+test: install
+	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+# mypy has to see the folders under the name that they are installed with.
+types: install
+	mkdir -p build/typing/tickspill
+	for package in $(PACKAGES); do ln -sfn ../../../$$package build/typing/tickspill/$$package; done
+	MYPYPATH=build/typing $(BIN)/mypy -p tickspill
+
+install: .venv/.installed
+
+install-benchmarks: install
+	$(UV) sync --frozen --inexact --group benchmarks
+
+$(UV):
+	$(PYTHON) -m venv .uv
+	.uv/bin/pip install --quiet "uv>=0.13,<0.14"
+
+.venv/.installed: pyproject.toml uv.lock | $(UV)
+	$(UV) sync --frozen --inexact --python .uv/bin/python
+	touch $@

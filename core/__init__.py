@@ -1,0 +1,1 @@
+"""The mathematics: series, both models, inference and simulation. No I/O and no clock."""

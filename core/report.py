@@ -1,0 +1,75 @@
+"""What any fit reports, as tables with one shape for every model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from tickspill.core.trades import TIME
+
+# What a later fit needs to start warm: plain numeric arrays, so that it is stored without pickle.
+WarmState = Mapping[str, NDArray[Any]]
+
+_TEXT, _NUMBER = pl.String(), pl.Float64()
+_ESTIMATE = {"estimate": _NUMBER, "std_error": _NUMBER, "ci_low": _NUMBER, "ci_high": _NUMBER}
+_LINK = {"source": _TEXT, "receiver": _TEXT}
+
+# Intervals are 95%. A figure that does not exist is null, never NaN.
+TABLES: dict[str, dict[str, pl.DataType]] = {
+    "parameters": {
+        "name": _TEXT,
+        **_ESTIMATE,
+        "p_value": _NUMBER,
+        "at_bound": pl.Boolean(),
+        "mc_error": _NUMBER,
+    },
+    "spillovers": {"kind": _TEXT, **_LINK, **_ESTIMATE, "p_value": _NUMBER, "q_value": _NUMBER},
+    "tests": {
+        "name": _TEXT,
+        "series": _TEXT,
+        "statistic": _NUMBER,
+        "df": pl.Int64(),
+        "p_value": _NUMBER,
+    },
+    "connectedness": {"measure": _TEXT, **_LINK, **_ESTIMATE},
+    "forecasts": {"symbol": _TEXT, "name": _TEXT, **_ESTIMATE},
+    "statistics": {"name": _TEXT, "series": _TEXT, **_ESTIMATE},
+    "information_flow": {"symbol": _TEXT, "time": TIME, **_ESTIMATE},
+    "diurnal_curves": {"series": _TEXT, "second_of_day": _NUMBER, "effect": _NUMBER},
+    "impulse_responses": {**_LINK, "lag": pl.Int64(), **_ESTIMATE},
+    "alternatives": {"candidate": _TEXT, "name": _TEXT, **_ESTIMATE},
+}
+
+
+@dataclass(frozen=True)
+class Report:
+    """One fit's outputs. `tables` holds those of `TABLES` that the model has."""
+
+    converged: bool
+    observations: int
+    loglik: float
+    warm_start: bool
+    warnings: tuple[str, ...]
+    tables: Mapping[str, pl.DataFrame]
+
+
+def table(name: str, /, **columns: Any) -> pl.DataFrame:
+    """Build one of `TABLES` from sequences. Absent columns and non-finite numbers become null."""
+    schema = TABLES[name]
+    if unknown := columns.keys() - schema.keys():
+        raise KeyError(f"table {name} has no column {sorted(unknown)}")
+    height = len(next(iter(columns.values()), ()))
+    return pl.DataFrame(
+        [_column(key, columns.get(key, [None] * height), kind) for key, kind in schema.items()]
+    )
+
+
+def _column(name: str, values: Any, kind: pl.DataType) -> pl.Series:
+    if kind != _NUMBER:
+        return pl.Series(name, values, dtype=kind)
+    numbers = np.array(values, dtype=np.float64)
+    numbers[~np.isfinite(numbers)] = np.nan
+    return pl.Series(name, numbers, nan_to_null=True)

@@ -1,0 +1,117 @@
+"""Market hours, from exchange calendars."""
+
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tickspill.core.arrays import Ints
+from tickspill.core.errors import UsageError
+from tickspill.core.trades import DAY
+
+ALWAYS_OPEN = "24/7"
+
+
+@dataclass(frozen=True)
+class Sessions:
+    """Stretches of trading, [open, close) in UTC nanoseconds, in time order.
+
+    A session with a lunch break is two stretches with one date. A 24/7 market has one stretch
+    for each UTC day.
+    """
+
+    calendar: str
+    opens: Ints
+    closes: Ints
+    dates: NDArray[np.datetime64]
+
+    @property
+    def always_open(self) -> bool:
+        return self.calendar == ALWAYS_OPEN
+
+    def locate(self, times: Ints) -> Ints:
+        """The index of the stretch that holds each time, or -1 outside market hours."""
+        if self.opens.size == 0:
+            return np.full(len(times), -1, dtype=np.int64)
+        index = np.searchsorted(self.opens, times, side="right") - 1
+        return np.where((index >= 0) & (times < self.closes[index]), index, -1)
+
+
+@cache
+def check_calendar(calendar: str) -> str:
+    """Return the calendar's canonical code (NYSE becomes XNYS), or raise `UsageError`."""
+    if calendar == ALWAYS_OPEN:
+        return calendar
+    import exchange_calendars  # slow to import, and 24/7 markets never need it
+
+    if calendar.upper() not in exchange_calendars.get_calendar_names():
+        raise UsageError(
+            f"unknown calendar {calendar!r}: give an exchange code such as XNYS or XLON, or 24/7"
+        )
+    return str(exchange_calendars.resolve_alias(calendar.upper()))
+
+
+@cache
+def calendar_zone(calendar: str) -> str:
+    """The IANA name of the calendar's time zone."""
+    return "UTC" if calendar == ALWAYS_OPEN else str(_calendar_class(calendar).tz)
+
+
+def sessions_between(calendar: str, first: int, last: int) -> Sessions:
+    """Every stretch of each session that touches the UTC days from time `first` to `last`."""
+    start, end = first // DAY * DAY, (last // DAY + 1) * DAY
+    if calendar == ALWAYS_OPEN:
+        opens = np.arange(start, end, DAY, dtype=np.int64)
+        return Sessions(calendar, opens, opens + DAY, _dates(opens))
+    # A session may open on the UTC day before its date, or close on the one after.
+    years = range(_year(start - 2 * DAY), _year(end + 2 * DAY) + 1)
+    opens, closes, days = np.concatenate([_stretches(calendar, year) for year in years], axis=1)
+    keep = np.isin(days, days[(closes > start) & (opens < end)])
+    return Sessions(calendar, opens[keep], closes[keep], _dates(days[keep]))
+
+
+def _dates(times: Ints) -> NDArray[np.datetime64]:
+    return times.astype("datetime64[ns]").astype("datetime64[D]")
+
+
+def _year(time: int) -> int:
+    return 1970 + int(np.datetime64(int(time), "ns").astype("datetime64[Y]").astype(np.int64))
+
+
+@cache
+def _calendar_class(calendar: str) -> Any:
+    from exchange_calendars.calendar_utils import global_calendar_dispatcher
+
+    # The public route builds twenty years of sessions just to name the class.
+    return global_calendar_dispatcher._calendar_factories[check_calendar(calendar)]
+
+
+@lru_cache(maxsize=1024)
+def _stretches(calendar: str, year: int) -> Ints:
+    """Rows of opens, closes and session dates for one year, all in nanoseconds."""
+    decade = _decade(calendar, year // 10 * 10)
+    days = decade[2].astype("datetime64[ns]").astype("datetime64[Y]").astype(np.int64)
+    return decade[:, days == year - 1970]
+
+
+@lru_cache(maxsize=128)
+def _decade(calendar: str, first_year: int) -> Ints:
+    factory = _calendar_class(calendar)
+    start, end = f"{first_year}-01-01", f"{first_year + 9}-12-31"
+    if factory.bound_min() is not None:
+        start = max(start, str(factory.bound_min().date()))
+    if factory.bound_max() is not None:
+        end = min(end, str(factory.bound_max().date()))
+    if start >= end:
+        return np.empty((3, 0), dtype=np.int64)
+    exchange = factory(start=start, end=end)
+    split = exchange.break_starts_nanos > 0  # a missing break is the most negative integer
+    first_closes = np.where(split, exchange.break_starts_nanos, exchange.closes_nanos)
+    mornings = np.stack([exchange.opens_nanos, first_closes, exchange.sessions_nanos])
+    afternoons = np.stack(
+        [exchange.break_ends_nanos, exchange.closes_nanos, exchange.sessions_nanos]
+    )
+    stretches: Ints = np.concatenate([mornings, afternoons[:, split]], axis=1).astype(np.int64)
+    return stretches[:, np.argsort(stretches[0])]

@@ -1,0 +1,40 @@
+"""The shape of trades and of imported daily bars, wherever they pass between packages."""
+
+from enum import IntFlag
+
+import polars as pl
+
+# Nanoseconds since the epoch, in UTC. Outside frames a time is a plain int of the same unit.
+TIME = pl.Datetime("ns")
+
+SECOND = 1_000_000_000
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+
+
+class TradeFlag(IntFlag):
+    """What the source says of a trade, in terms that are the same for every vendor."""
+
+    INVALID = 1  # erroneous or suspicious: never used
+    IRREGULAR = 2  # a sale condition under which the price need not be the market's
+    NO_VOLUME = 4  # repeats volume that another print carries, such as an official close
+    CANCELLED = 8  # withdrawn or replaced: kept only so that a repeat of it stays withdrawn
+
+
+TRADE_SCHEMA = pl.Schema(
+    {
+        "symbol": pl.String(),
+        "time": TIME,
+        "price": pl.Float64(),
+        "size": pl.Float64(),
+        "venue": pl.String(),  # may be null
+        "trade_id": pl.String(),  # may be null
+        "conditions": pl.String(),  # as the source spells them; may be null
+        "flags": pl.UInt8(),
+    }
+)
+
+DAILY_BAR_SCHEMA = pl.Schema(
+    {"symbol": pl.String(), "date": pl.Date(), "close": pl.Float64(), "volume": pl.Float64()}
+)

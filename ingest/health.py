@@ -1,0 +1,28 @@
+"""How ingestion is doing, for metrics, the page and `status`."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass
+class FeedHealth:
+    """One configured feed. Counts run from the start of the process; times are epoch seconds."""
+
+    name: str
+    calendar: str
+    stored: int = 0
+    duplicates: int = 0
+    cancels: int = 0
+    skipped: int = 0  # heartbeats, status messages and tombstones
+    dead_letters: int = 0
+    last_message_at: float | None = None  # by our clock
+    last_trade_time: float | None = None  # by the trades' own
+
+
+@dataclass
+class IngestHealth:
+    connected: bool = False
+    caught_up: bool = False  # all that the broker held at the last look is stored
+    problem: str | None = None  # why nothing is being stored, in words for the operator
+    feeds: list[FeedHealth] = field(default_factory=list)
+    lag: dict[tuple[str, int], int] = field(default_factory=dict)  # by topic and partition
+    lost_messages: int = 0  # removed by the broker's retention before we read them

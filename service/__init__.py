@@ -1,0 +1,1 @@
+"""Wiring: config, scheduler, workers, metrics, HTTP and the command line. Internal."""

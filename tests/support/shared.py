@@ -1,0 +1,31 @@
+"""Real data and reference fits, read in place, and the rule for what may be absent."""
+
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+SHARED = Path(os.environ.get("TICKSPILL_SHARED", ROOT.parent / "shared"))
+
+
+def absent(reason):
+    """Skip the test, except in CI, where nothing may skip."""
+    if os.environ.get("CI"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+def shared(relative):
+    path = SHARED / relative
+    if not path.exists():
+        absent(f"the shared data file {relative} is absent")
+    return path
+
+
+def program(name):
+    path = shutil.which(name)
+    if path is None:
+        absent(f"{name} is not installed")
+    return path
