@@ -45,7 +45,7 @@ class Job(Protocol):
 
 
 class JobSource(Protocol):
-    """Reads one model's data. It is made with `(store, scratch)` and called by one thread at a time.
+    """Reads one model's data. It is made with `(store, scratch)`; one thread calls it at a time.
 
     `scratch` is an empty folder of its own, which lasts as long as the source does.
     """
