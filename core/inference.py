@@ -1,0 +1,172 @@
+"""Tests, intervals and tables that both models share.
+
+These use `scipy.special` alone: `scipy.stats` is slow to import and slow to call.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from tickspill.core.arrays import Floats
+
+
+class ChiSquareTest(NamedTuple):
+    """A statistic and its chi-square reference. NaN where the test cannot be made."""
+
+    statistic: float
+    df: int
+    p_value: float
+
+
+def chi_square_test(statistic: float, df: int) -> ChiSquareTest:
+    """Refer `statistic` to the chi-square distribution with `df` degrees of freedom."""
+    p_value = special.chdtrc(df, np.maximum(statistic, 0.0)) if df > 0 else np.nan
+    return ChiSquareTest(float(statistic), df, float(p_value))
+
+
+def wald_test(estimates: ArrayLike, cov: ArrayLike) -> ChiSquareTest:
+    """Test that all `estimates` are zero. NaN unless `cov` is positive definite."""
+    values, matrix = np.asarray(estimates, dtype=float), np.asarray(cov, dtype=float)
+    try:
+        whitened = np.linalg.solve(np.linalg.cholesky(matrix), values)
+    except np.linalg.LinAlgError:
+        return chi_square_test(np.nan, values.size)
+    return chi_square_test(float(whitened @ whitened), values.size)
+
+
+def normal_interval(
+    estimates: ArrayLike, std_errors: ArrayLike, level: float = 0.95
+) -> tuple[Floats, Floats]:
+    """The lower and upper ends of two-sided Wald intervals."""
+    if not 0 < level < 1:
+        raise ValueError(f"level is {level}: give a number between 0 and 1, such as 0.95")
+    centres = np.asarray(estimates, dtype=float)
+    margins = special.ndtri(0.5 + level / 2) * np.asarray(std_errors, dtype=float)
+    return centres - margins, centres + margins
+
+
+def normal_p_values(estimates: ArrayLike, std_errors: ArrayLike) -> Floats:
+    """Two-sided p-values against zero. NaN where the error is NaN or not positive."""
+    errors = np.asarray(std_errors, dtype=float)
+    ratios = np.asarray(estimates, dtype=float) / np.where(errors > 0, errors, np.nan)
+    return np.asarray(2 * special.ndtr(-np.abs(ratios)))
+
+
+def estimate_columns(estimates: ArrayLike, std_errors: ArrayLike) -> dict[str, Floats]:
+    """The four columns that hold an estimate in a report table, with 95% Wald intervals."""
+    low, high = normal_interval(estimates, std_errors)
+    return {
+        "estimate": np.asarray(estimates, dtype=float),
+        "std_error": np.asarray(std_errors, dtype=float),
+        "ci_low": low,
+        "ci_high": high,
+    }
+
+
+def benjamini_hochberg(p_values: ArrayLike) -> Floats:
+    """False-discovery q-values of a vector of p-values. A NaN stays NaN and is not counted."""
+    values = np.asarray(p_values, dtype=float)
+    count = int(np.count_nonzero(~np.isnan(values)))
+    order = np.argsort(values)[:count]
+    scaled = values[order] * count / np.arange(1, count + 1)
+    q_values = np.full(values.size, np.nan)
+    q_values[order] = np.minimum.accumulate(scaled[::-1])[::-1]
+    return q_values
+
+
+def ljung_box(series: ArrayLike, lags: int, fitted: int = 0) -> ChiSquareTest:
+    """Test for autocorrelation up to `lags`, less `fitted` degrees of freedom.
+
+    A NaN is a gap: each lag uses the pairs that exist, and is weighted by their number.
+    """
+    values = np.asarray(series, dtype=float)
+    present = np.isfinite(values)
+    count = int(np.count_nonzero(present))
+    if count <= lags + 1:
+        return chi_square_test(np.nan, lags - fitted)
+    centred = np.where(present, values - values[present].mean(), 0.0)
+    shifts = range(1, lags + 1)
+    if count == values.size:
+        pairs = count - np.arange(1, lags + 1)
+    else:
+        pairs = np.array([np.count_nonzero(present[lag:] & present[:-lag]) for lag in shifts])
+    variation = centred @ centred
+    if variation == 0:
+        return chi_square_test(np.nan, lags - fitted)
+    correlations = np.array([centred[lag:] @ centred[:-lag] for lag in shifts]) / variation
+    statistic = count * (count + 2.0) * np.sum(correlations**2 / np.maximum(pairs, 1))
+    return chi_square_test(statistic, int(np.count_nonzero(pairs)) - fitted)
+
+
+class Moments(NamedTuple):
+    """Sample moments, with divisor n. A normal sample has kurtosis 3."""
+
+    size: int
+    mean: float
+    variance: float
+    skewness: float
+    kurtosis: float
+
+
+def sample_moments(series: ArrayLike) -> Moments:
+    """The first four moments of the values that are not NaN."""
+    values = np.asarray(series, dtype=float)
+    values = values[np.isfinite(values)]
+    size = values.size
+    if size == 0:
+        return Moments(0, np.nan, np.nan, np.nan, np.nan)
+    mean = float(values.sum()) / size
+    centred = values - mean
+    variance = float(centred @ centred) / size
+    if variance == 0:
+        return Moments(size, mean, 0.0, np.nan, np.nan)
+    centred /= variance**0.5
+    squares = centred * centred
+    return Moments(
+        size, mean, variance, float(squares @ centred) / size, float(squares @ squares) / size
+    )
+
+
+def jarque_bera(series: ArrayLike) -> ChiSquareTest:
+    """Test for normality by skewness and kurtosis. NaNs are left out."""
+    size, _, _, skewness, kurtosis = sample_moments(series)
+    return chi_square_test(size / 6 * (skewness**2 + (kurtosis - 3) ** 2 / 4), 2)
+
+
+def format_number(value: float) -> str:
+    """Five significant digits, or a dash for a figure that does not exist."""
+    return f"{value:.5g}" if np.isfinite(value) else "-"
+
+
+def text_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Align cells as plain text: the first column to the left, the others to the right."""
+    lines = [[_printable(cell) for cell in row] for row in [header, *rows]]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in lines
+    )
+
+
+def parameter_table(
+    names: Sequence[str],
+    estimates: ArrayLike,
+    std_errors: ArrayLike,
+    notes: Sequence[str] | None = None,
+) -> str:
+    """Estimates with errors, 95% intervals and p-values, and a note such as "at bound" on each."""
+    figures = [*estimate_columns(estimates, std_errors).values()]
+    figures.append(normal_p_values(estimates, std_errors))
+    rows = [
+        [name, *map(format_number, row), note]
+        for name, note, *row in zip(names, notes or [""] * len(names), *figures, strict=True)
+    ]
+    return text_table(["", "estimate", "std error", "95% from", "95% to", "p-value", ""], rows)
+
+
+def _printable(text: str) -> str:
+    """Escape control characters, which a terminal would obey."""
+    return text if text.isprintable() else text.encode("unicode_escape").decode("ascii")
