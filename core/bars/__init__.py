@@ -1,0 +1,1 @@
+"""From trades and imported history to the series that the MDH fits."""
