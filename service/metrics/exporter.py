@@ -1,0 +1,73 @@
+"""The body of /metrics."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from prometheus_client import Counter, Histogram, Metric, ProcessCollector, generate_latest
+
+from tickspill.core.errors import TickspillError
+from tickspill.service.health import Health
+from tickspill.service.metrics.families import NAMESPACE, gauge
+from tickspill.service.metrics.operations import operations
+from tickspill.service.metrics.targets import TABLES, target_metrics
+from tickspill.storage.published import LatestFits
+
+log = logging.getLogger(__name__)
+
+_MODELS = ("durations", "mdh")
+_STATUSES = ("ok", "refused", "not_converged", "failed", "timed_out")
+_FIT_SECONDS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 300, 600)
+
+
+class Metrics:
+    """Only fits are counted as they happen, so a dropped target leaves no series behind.
+
+    `max_series` bounds the series that have a `target` label.
+    """
+
+    def __init__(self, health: Callable[[], Health], published: Path, max_series: int) -> None:
+        self._health = health
+        self._latest = LatestFits(published, TABLES)
+        self._max_series = max_series
+        self._process = ProcessCollector(NAMESPACE, registry=None)
+        self._fits = Counter(
+            f"{NAMESPACE}_fits", "Attempts to fit.", ["model", "status"], registry=None
+        )
+        self._seconds = Histogram(
+            f"{NAMESPACE}_fit_duration_seconds",
+            "Time that an attempt to fit took, refusals left out.",
+            ["model", "start"],
+            buckets=_FIT_SECONDS,
+            registry=None,
+        )
+        # Prometheus cannot see the first increase of a series that does not begin at zero.
+        for model in _MODELS:
+            for status in _STATUSES:
+                self._fits.labels(model, status)
+            for start in ("cold", "warm"):
+                self._seconds.labels(model, start)
+
+    def observe_fit(self, model: str, status: str, warm: bool, seconds: float) -> None:
+        self._fits.labels(model, status).inc()
+        if status != "refused":
+            self._seconds.labels(model, "warm" if warm else "cold").observe(seconds)
+
+    def render(self) -> bytes:
+        return generate_latest(self)
+
+    def collect(self) -> Iterator[Metric]:
+        health = self._health()
+        yield from self._process.collect()
+        yield from operations(health, time.time())
+        for family in (*self._fits.collect(), *self._seconds.collect()):
+            family.samples = [s for s in family.samples if not s.name.endswith("_created")]
+            yield family
+        try:
+            fits, readable = self._latest.read(), True
+        except TickspillError as error:
+            log.warning("metrics go without estimates: %s", error)
+            fits, readable = [], False
+        yield gauge("published_readable", "0 if estimates.duckdb cannot be read.", readable)
+        yield from target_metrics(health.targets, fits, self._max_series)
