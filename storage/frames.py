@@ -48,3 +48,8 @@ def append(cursor: Cursor, table: str, frame: pl.DataFrame) -> None:
     if frame.height:
         with registered(cursor, "appended", frame):
             cursor.execute(f"INSERT INTO {table} BY NAME SELECT * FROM appended")
+
+
+def sql_text(text: str) -> str:
+    """A string literal, for the few statements that take no parameters."""
+    return "'" + text.replace("'", "''") + "'"
