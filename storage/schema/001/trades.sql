@@ -8,3 +8,47 @@ CREATE TABLE trades (
     conditions VARCHAR,
     flags UTINYINT NOT NULL
 );
+
+-- Cancels that came before their trade. `day` is when the trading day began, in UTC.
+CREATE TABLE early_cancels (
+    symbol VARCHAR NOT NULL,
+    day TIMESTAMP_NS NOT NULL,
+    venue VARCHAR,
+    trade_id VARCHAR NOT NULL
+);
+
+-- The next offset to read. It commits together with the rows before it.
+CREATE TABLE kafka_offsets (
+    topic VARCHAR NOT NULL,
+    partition INTEGER NOT NULL,
+    next_offset BIGINT NOT NULL,
+    -- The last message read. If another now has its offset, the topic was recreated.
+    last_offset BIGINT,
+    last_checksum BIGINT,
+    cut_offset BIGINT -- where reading began again after the broker's retention last passed us
+);
+
+CREATE TABLE partition_symbols (
+    topic VARCHAR NOT NULL,
+    partition INTEGER NOT NULL,
+    symbol VARCHAR NOT NULL,
+    first_time TIMESTAMP_NS -- of its first trade since the last cut; null until there is one
+);
+
+-- For vendors that report each trade in two streams, the one that each symbol follows.
+CREATE TABLE symbol_streams (symbol VARCHAR NOT NULL, venue VARCHAR, stream VARCHAR NOT NULL);
+
+CREATE SEQUENCE dead_letter_ids;
+
+CREATE TABLE dead_letters (
+    id BIGINT NOT NULL,
+    received_at TIMESTAMP NOT NULL,
+    feed VARCHAR NOT NULL,
+    topic VARCHAR NOT NULL,
+    partition INTEGER NOT NULL,
+    "offset" BIGINT NOT NULL,
+    item INTEGER, -- its place in a message of several trades, from 0; the others were stored
+    reason VARCHAR NOT NULL,
+    payload BLOB NOT NULL,
+    bytes BIGINT NOT NULL -- of the whole payload, of which only the start may have been kept
+);

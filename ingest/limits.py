@@ -1,0 +1,16 @@
+"""What input may hold. Each limit lies far above real use, so that only a fault meets it."""
+
+MAX_MESSAGE_BYTES = 8 * 2**20
+MAX_NESTING = 64
+MAX_SYMBOL_LENGTH = 128
+MAX_LABEL_LENGTH = 256  # of a trade's id, venue or conditions
+MAX_SYMBOLS = 250_000
+
+# Sums and squares of numbers within these bounds stay finite.
+MIN_PRICE = 1e-18
+MAX_PRICE = 1e15
+MAX_SIZE = 1e21
+
+# From this year on, a date such as 20240102 or 202401020930 cannot pass for an epoch number.
+FIRST_YEAR = 1980
+MAX_HOURS_AHEAD = 24  # of this machine's clock
