@@ -1,0 +1,1 @@
+- targets: ["tickspill:9464", "tickspill-2:9464", "tickspill-3:9464"]

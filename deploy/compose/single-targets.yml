@@ -1,0 +1,1 @@
+- targets: ["tickspill:9464"]
