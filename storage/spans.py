@@ -1,6 +1,6 @@
 """What changed, and where each symbol's trades lie, without a scan of the trades themselves."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import polars as pl
 
@@ -45,6 +45,16 @@ def changed_symbols(cursor: Cursor, after: int) -> set[str]:
         "SELECT symbol FROM trade_spans WHERE revision > $1 "
         "UNION SELECT symbol FROM symbol_changes WHERE revision > $1",
         [after],
+    ).fetchall()
+    return {symbol for (symbol,) in rows}
+
+
+def symbols_with_trades(cursor: Cursor, among: Collection[str]) -> set[str]:
+    if not among:
+        return set()
+    rows = cursor.execute(
+        "SELECT DISTINCT symbol FROM trade_spans WHERE symbol IN (SELECT unnest(?::VARCHAR[]))",
+        [list(among)],
     ).fetchall()
     return {symbol for (symbol,) in rows}
 

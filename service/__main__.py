@@ -1,0 +1,5 @@
+import sys
+
+from tickspill.service.cli import main
+
+sys.exit(main())

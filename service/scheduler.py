@@ -1,0 +1,160 @@
+"""Keeps the targets fitted: notices changes, reads the due targets' data and hands it to workers."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Sequence
+from itertools import groupby
+
+from tickspill.core.errors import FitRefusedError
+from tickspill.service.agenda import Agenda
+from tickspill.service.attempts import Attempt, settings_of, signature_of
+from tickspill.service.health import TargetHealth
+from tickspill.service.host import Host
+from tickspill.service.models.base import Job, JobSource, Target
+from tickspill.service.models.registry import Planned, open_source, plan_targets
+from tickspill.service.recorder import Recorder
+from tickspill.service.workers import Task, WorkerPool
+from tickspill.storage.fit_record import FitRecord
+from tickspill.storage.fits import read_latest, read_warm_states
+from tickspill.storage.spans import changed_symbols, current_revision, symbols_with_trades
+from tickspill.storage.store import StoreUnavailableError
+from tickspill.storage.symbols import read_calendars
+
+log = logging.getLogger(__name__)
+
+# One scan of recent trades serves a whole batch, but its jobs wait in memory.
+_BATCH = 32
+_TICK = 0.05
+_LOOK_EVERY = 0.5
+_STORE_RETRY = 5.0
+
+# Narrows the config's targets to those that this daemon should fit.
+Ownership = Callable[[Sequence[Planned]], Sequence[Planned]]
+
+
+class Scheduler:
+    def __init__(self, host: Host, ownership: Ownership) -> None:
+        self.recorder = Recorder(host, self._recorded)
+        self.pool = WorkerPool(host.config.scheduler.workers, self.recorder.add)
+        self.turned_at = time.monotonic()
+        self._host = host
+        self._ownership = ownership
+        self._agenda = Agenda()
+        self._lock = threading.Lock()
+        self._sources: dict[str, JobSource] = {}
+        self._revision: int | None = None
+        self._symbols: set[str] = set()
+        self._planned_from: tuple[object, int] | None = None
+        self._wanted: list[Planned] = []
+        self._owned: Sequence[Planned] = []
+
+    def health(self) -> list[TargetHealth]:
+        with self._lock:
+            return self._agenda.health(time.monotonic())
+
+    def run(self, stop: threading.Event) -> None:
+        next_look = 0.0
+        while not stop.wait(_TICK):
+            self.turned_at = time.monotonic()
+            try:
+                if self.turned_at >= next_look:
+                    next_look = self.turned_at + _LOOK_EVERY
+                    self._look_for_changes()
+                elif not self.pool.busy:
+                    continue
+                if self.pool.waiting < _BATCH // 2:
+                    self._dispatch()
+            except StoreUnavailableError as error:
+                log.warning("fits are waiting for the store: %s", error)
+                stop.wait(_STORE_RETRY)
+
+    def _look_for_changes(self) -> None:
+        # Taken first, so that the snapshot below holds all the trades before it.
+        horizon = self._host.horizon()
+        with self._host.store.reading() as cursor:
+            revision = current_revision(cursor)
+            changed: set[str] = set()
+            if self._revision is None:
+                changed = set(read_calendars(cursor))
+            elif revision != self._revision:
+                changed = changed_symbols(cursor, self._revision)
+            traded = symbols_with_trades(cursor, changed - self._symbols)
+        self._revision = revision
+        self._symbols |= traded
+        with self._lock:
+            self._agenda.note_changes(changed, horizon, time.monotonic())
+        self._plan()
+
+    def _plan(self) -> None:
+        config = self._host.config
+        if self._planned_from != (config, len(self._symbols)):
+            self._planned_from = (config, len(self._symbols))
+            self._wanted = plan_targets(config, sorted(self._symbols))
+        owned = self._ownership(self._wanted)
+        if owned != self._owned:
+            with self._host.store.reading() as cursor:
+                latest = read_latest(cursor)
+            self._owned = owned
+            with self._lock:
+                for health in self._agenda.plan(owned, time.monotonic()):
+                    if fit := latest.get((health.model, health.target)):
+                        health.status, health.last_success_at = "ok", fit.finished_at / 1e9
+
+    def _dispatch(self) -> None:
+        with self._lock:
+            due = self._agenda.take(_BATCH, time.monotonic())
+        for model, group in groupby(sorted(due, key=lambda t: t.model), lambda t: t.model):
+            self._start(model, [self._host.begin(target) for target in group])
+
+    def _start(self, model: str, attempts: list[Attempt]) -> None:
+        targets = [attempt.target for attempt in attempts]
+        try:
+            jobs = self._prepare(model, targets)
+            with self._host.store.reading() as cursor:
+                latest = read_latest(cursor)
+                states = read_warm_states(cursor, [signature_of(target) for target in targets])
+        except StoreUnavailableError as error:
+            log.warning("fits are waiting for the store: %s", error)
+            with self._lock:
+                for target in targets:
+                    self._agenda.release(target, retry_at=time.monotonic() + _STORE_RETRY)
+            return
+        except Exception as error:
+            self._sources.pop(model, None)
+            if len(attempts) > 1:  # find the target at fault, and let the others go on
+                for attempt in attempts:
+                    self._start(model, [attempt])
+            else:
+                log.exception("reading the data of %s failed", targets[0].name)
+                reason = f"reading its data failed: {error!r}"
+                self.recorder.add(targets[0], attempts[0].unsuccessful("failed", reason))
+            return
+        for attempt, job in zip(attempts, jobs, strict=True):
+            target, fit = attempt.target, latest.get(attempt.target.key)
+            stored = fit.fingerprint if fit and fit.settings == settings_of(target) else None
+            fingerprint = str(job) if isinstance(job, FitRefusedError) else job.fingerprint
+            with self._lock:
+                if self._agenda.is_repeat(target, fingerprint, stored):
+                    self._agenda.release(target)
+                    continue
+            if isinstance(job, FitRefusedError):
+                self.recorder.add(target, attempt.unsuccessful("refused", str(job)))
+            else:
+                limit = self._host.config.scheduler.time_limit
+                self.pool.submit(Task(attempt, job, states.get(signature_of(target)), limit))
+
+    def _prepare(self, model: str, targets: list[Target]) -> list[Job | FitRefusedError]:
+        if model not in self._sources:
+            self._sources[model] = open_source(model, self._host.store, self._host.new_scratch())
+        source, horizon = self._sources[model], self._host.horizon()
+        jobs = source.prepare(targets, horizon)
+        for target in targets:
+            next_change = source.next_change(target, horizon)
+            with self._lock:
+                self._agenda.wake_at(target, next_change)
+        return jobs
+
+    def _recorded(self, target: Target, record: FitRecord) -> None:
+        with self._lock:
+            self._agenda.finish(target, record, time.monotonic())

@@ -1,0 +1,24 @@
+"""How much the store holds."""
+
+from dataclasses import dataclass
+
+from tickspill.storage.frames import Cursor
+
+
+@dataclass(frozen=True)
+class Totals:
+    symbols: int
+    trades: int
+    dead_letters: int
+    last_trade_time: float | None  # epoch seconds
+
+
+def read_totals(cursor: Cursor) -> Totals:
+    (row,) = cursor.execute(
+        """
+        SELECT (SELECT count(*) FROM symbols), coalesce(sum(trades), 0),
+               (SELECT count(*) FROM dead_letters), epoch_us(max(last_time)) / 1e6
+        FROM trade_spans
+        """
+    ).fetchall()
+    return Totals(*row)
