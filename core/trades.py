@@ -20,6 +20,7 @@ class TradeFlag(IntFlag):
     IRREGULAR = 2  # a sale condition under which the price need not be the market's
     NO_VOLUME = 4  # repeats volume that another print carries, such as an official close
     CANCELLED = 8  # withdrawn or replaced: kept only so that a repeat of it stays withdrawn
+    CLOSING = 16  # the closing auction, which may print after the close
 
 
 TRADE_SCHEMA = pl.Schema(

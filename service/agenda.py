@@ -29,7 +29,7 @@ class _Entry:
 
 
 class Agenda:
-    """A target is due when its data changed and its interval has passed, and runs once at a time."""
+    """A target is due when its data changed and its interval passed. It runs once at a time."""
 
     def __init__(self) -> None:
         self._entries: dict[Key, _Entry] = {}

@@ -15,7 +15,7 @@ from tickspill.service.version import VERSION
 _EXAMPLES = """\
 examples:
   tickspill demo                                   see it work on a simulated market
-  tickspill config init > tickspill.toml           start a config of your own
+  tickspill config init tickspill.toml             start a config of your own
   tickspill serve --config tickspill.toml          run the daemon
   tickspill import bars prices.csv                 load daily history
   tickspill fit mdh KO PEP                         who leads whom?

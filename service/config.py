@@ -137,7 +137,7 @@ def read_config(path: Path | None) -> Config:
 
 
 def describe_invalid(error: ValidationError, model: type[BaseModel]) -> str:
-    """One line for all the faults. It leaves out pydantic's echo of the values: one may be secret."""
+    """One line for all the faults, without pydantic's echo of the values: one may be secret."""
     faults = []
     for fault in error.errors():
         place = fault["loc"]

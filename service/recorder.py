@@ -19,7 +19,7 @@ _REST = 5.0
 
 
 class Recorder:
-    """A target stays busy until its attempt is stored, so a full disk cannot make results pile up."""
+    """A target stays busy until its attempt is stored, so results cannot pile up on a full disk."""
 
     def __init__(self, host: Host, recorded: Callable[[Target, FitRecord], None]) -> None:
         self.problem: str | None = None

@@ -1,4 +1,4 @@
-"""Keeps the targets fitted: notices changes, reads the due targets' data and hands it to workers."""
+"""Keeps the targets fitted: notices changes, reads due targets' data and hands it to workers."""
 
 import logging
 import threading

@@ -1,19 +1,18 @@
 """`estimates.duckdb`: written anew beside the old one, then renamed into its place."""
 
-import os
 import threading
 from contextlib import suppress
 from pathlib import Path
 
-import duckdb
-
 from tickspill.storage.comments import COLUMN_COMMENTS, TABLE_COMMENTS
+from tickspill.storage.files import attached, sync
 from tickspill.storage.fits import HISTORY_TABLES, LATEST_TABLES
 from tickspill.storage.frames import Cursor, sql_text
 from tickspill.storage.store import Store, StoreUnavailableError
 
 PUBLISHED_FILE = "estimates.duckdb"
-STORAGE_VERSION = "v1.0.0"
+# Left to itself, DuckDB 2 writes files that 1.x cannot open.
+_OPTIONS = "(STORAGE_VERSION 'v1.0.0')"
 
 _RECENT = "SEMI JOIN shown USING (model, target, fit_id)"
 _CONTENTS = {
@@ -32,31 +31,15 @@ def publish(store: Store) -> None:
     with _one_at_a_time:
         try:
             _remove(draft)
-            _write(store, draft)
-            with draft.open("rb") as written:
-                os.fsync(written.fileno())
+            with attached(store, draft, "draft", _OPTIONS) as cursor:
+                _copy_tables(cursor)
+            sync(draft)
             draft.replace(final)
         except OSError as error:
             raise StoreUnavailableError(f"cannot write {final}: {error.strerror}") from error
         finally:
             with suppress(OSError):
                 _remove(draft)
-
-
-def _write(store: Store, draft: Path) -> None:
-    try:
-        with store.cursor() as cursor:
-            cursor.execute(
-                f"ATTACH {sql_text(str(draft))} AS draft (STORAGE_VERSION '{STORAGE_VERSION}')"
-            )
-            cursor.execute("BEGIN")
-            _copy_tables(cursor)
-            cursor.execute("COMMIT")
-            # Detaching would also checkpoint, but would not say if that failed.
-            cursor.execute("CHECKPOINT draft")
-    finally:
-        with suppress(duckdb.Error, StoreUnavailableError), store.cursor() as cursor:
-            cursor.execute("DETACH DATABASE IF EXISTS draft")
 
 
 def _copy_tables(cursor: Cursor) -> None:
