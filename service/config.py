@@ -9,7 +9,14 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import AfterValidator, BaseModel, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    Field,
+    ValidationError,
+    model_validator,
+)
 
 from tickspill.core.errors import UsageError
 from tickspill.core.options import Options, Seconds
@@ -23,6 +30,16 @@ TopicName = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,249}$")]
 PositiveSeconds = Annotated[Seconds, Field(gt=0)]
 
 
+def _require_unit(value: object) -> object:
+    """A bare 30, meant as days, would be read as seconds and delete what was to be kept."""
+    if not str(value).strip()[-1:].isalpha():
+        raise ValueError('write it with a unit, such as "30d"')
+    return value
+
+
+KeptFor = Annotated[PositiveSeconds, BeforeValidator(_require_unit)]
+
+
 def split_address(address: str) -> tuple[str, int]:
     match = re.fullmatch(r"(?:\[([0-9A-Fa-f:.]+)\]|([^:\[\]\s]+)):(\d{1,5})", address)
     if match is None or int(match[3]) > 65535:
@@ -33,6 +50,12 @@ def split_address(address: str) -> tuple[str, int]:
 def _check_address(address: str) -> str:
     split_address(address)
     return address
+
+
+def _at_least_a_day(seconds: float) -> float:
+    if seconds < 86400:
+        raise ValueError('trades are archived by the day: give at least "1d"')
+    return seconds
 
 
 class DurationsConfig(DurationOptions):
@@ -72,9 +95,9 @@ class StorageConfig(Options):
 
 
 class RetentionConfig(Options):
-    trades: Annotated[Seconds, Field(ge=86400)] | None = None
+    trades: Annotated[KeptFor, AfterValidator(_at_least_a_day)] | None = None
     fits_per_target: int = Field(5000, ge=1)
-    dead_letters: PositiveSeconds = 30 * 86400.0
+    dead_letters: KeptFor = 30 * 86400.0
 
 
 class LogConfig(Options):
