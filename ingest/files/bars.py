@@ -1,0 +1,144 @@
+"""Reading one file of daily bars: Yahoo, yfinance, Stooq, Nasdaq.com, or any table of them."""
+
+import datetime
+import re
+from collections.abc import Iterator
+
+import polars as pl
+
+from tickspill.core.trades import DAILY_BAR_SCHEMA, DAY, TIME
+from tickspill.ingest import limits
+from tickspill.ingest.files.chunks import Chunk
+from tickspill.ingest.files.json_lines import JsonLines, JsonTable
+from tickspill.ingest.files.labels import check_symbols, tidy_labels
+from tickspill.ingest.files.opening import open_source
+from tickspill.ingest.files.options import NoSymbolError, ReadOptions, UnreadableFileError
+from tickspill.ingest.files.sources import Source
+from tickspill.ingest.files.spelling import Spelling
+from tickspill.ingest.files.tables import (
+    Batch,
+    Table,
+    choose_columns,
+    complain,
+    describe,
+    find_columns,
+    has_columns,
+)
+from tickspill.ingest.validation import text_epoch_time
+
+_ALIASES = {
+    "symbol": "symbol ticker sym instrument",
+    "date": "date tradedate day datetime timestamp time dt opentime",
+    "close": "adjclose adjustedclose closeadj adjusted close closelast closeprice closingprice "
+    "last price",
+    "volume": "adjvolume adjustedvolume volume vol totalvolume",
+}
+FIELDS = tuple(_ALIASES)
+_VOCABULARY = frozenset(" ".join([*_ALIASES.values(), "open high low"]).split())
+_FIRST_DATE = datetime.date(1800, 1, 1)
+_STOOQ_NAME = r"([a-z0-9-]+)(?:_us_d|\.us)\.(?:csv|txt)"
+_TICKER_NAME = r"(\^?[A-Z0-9]{1,10}(?:[.=-][A-Z]{1,4})??)\.(?i:csv|tsv|txt|parquet|jsonl?)"
+
+
+def read_bar_source(source: Source, options: ReadOptions) -> Iterator[Chunk]:
+    opened = open_source(source, options, _VOCABULARY)
+    table = JsonTable(opened) if isinstance(opened, JsonLines) else opened
+    columns, ticker = _columns(table, options)
+    symbol = ticker or _symbol_in_name(source) or options.symbol
+    if symbol is None and "symbol" not in columns:
+        raise NoSymbolError
+    is_nasdaq = has_columns(table, "closelast")
+    spelling = Spelling(table, options, columns, usual_order="mdy" if is_nasdaq else None)
+    for batch in table.batches(columns, spelling.plain_floats):
+        if ticker is not None:
+            batch.cells = batch.cells.filter(
+                ~pl.col("date").is_in(["Ticker", "Date"]).fill_null(False)
+            )
+        if "symbol" not in columns:
+            batch.cells = batch.cells.with_columns(symbol=pl.lit(symbol))
+        _convert(batch, spelling)
+        if has_columns(table, "ticker per"):  # Stooq's bulk files call KO KO.US
+            batch.cells = batch.cells.with_columns(pl.col("symbol").str.strip_suffix(".US"))
+        _reject_conflicts(batch)
+        yield Chunk(
+            source.name,
+            batch.cells.select(DAILY_BAR_SCHEMA.names()),
+            batch.cells["line"],
+            options.calendar,
+            batch.rejected.sort("line"),
+            one_symbol="symbol" not in columns,
+        )
+
+
+def _columns(table: Table, options: ReadOptions) -> tuple[dict[str, int], str | None]:
+    """The columns, and the symbol where yfinance's second header row has it."""
+    found, ticker = find_columns(table, _ALIASES), None
+    if table.sample and table.sample[0][0] == "Ticker":
+        tickers = set(table.sample[0][1:]) - {""}
+        if len(tickers) != 1:
+            raise UnreadableFileError(
+                "it has columns for several tickers: save one file for each, or a long table "
+                "with `frame.stack().to_csv(...)`"
+            )
+        found["date"], ticker = 0, tickers.pop()
+    elif "date" not in found and table.names[:1] == [""] and any(table.names):
+        found["date"] = 0  # a data frame's unnamed index
+    columns = choose_columns(table, found, options.columns)
+    if missing := [name for name in FIELDS[1:] if name not in columns]:
+        example = ",".join(f"{name}=COLUMN" for name in missing)
+        raise UnreadableFileError(
+            f"this is not a file of daily bars: it has no {' or '.join(missing)} column; "
+            f"{describe(table)}. If they go by other names, give --columns {example}"
+        )
+    return columns, ticker
+
+
+def _symbol_in_name(source: Source) -> str | None:
+    for pattern in (_STOOQ_NAME, _TICKER_NAME):
+        if found := re.match(pattern, source.file_names[0]):
+            return found[1].upper()
+    return None
+
+
+def _convert(batch: Batch, spelling: Spelling) -> None:
+    tidy_labels(batch, "symbol")
+    check_symbols(batch)
+    _convert_epochs(batch)
+    spelling.convert_dates(batch)
+    spelling.convert_numbers(batch)
+    tomorrow = datetime.datetime.now(datetime.UTC).date() + datetime.timedelta(days=1)
+    bounds = {
+        "date": (_FIRST_DATE, tomorrow),
+        "close": (limits.MIN_PRICE, limits.MAX_PRICE),
+        "volume": (0, limits.MAX_SIZE),
+    }
+    for name, (low, high) in bounds.items():
+        batch.reject(
+            ~pl.col(name).is_between(low, high), complain(name, f"is outside {low} to {high}")
+        )
+
+
+def _convert_epochs(batch: Batch) -> None:
+    """Only at midnight UTC is an epoch number's date beyond doubt."""
+    if batch.cells["date"].dtype.is_temporal():
+        return
+    text = pl.col("date").cast(pl.String)
+    is_epoch = text.str.contains(r"^[0-9]{9,}(\.0*)?$")
+    if batch.cells.select(is_epoch.any()).item():
+        at = text_epoch_time(text).cast(pl.Int64)
+        why = "is an epoch time but not midnight UTC, so its day is in doubt: write it as a date"
+        batch.reject(is_epoch & (at % DAY != 0), complain("date", why))
+        date = at.cast(TIME).dt.date().cast(pl.String)
+        batch.cells = batch.cells.with_columns(pl.when(is_epoch).then(date).otherwise(text))
+
+
+def _reject_conflicts(batch: Batch) -> None:
+    """Different bars for one day leave no way to choose. Many of them are not daily bars."""
+    versions = pl.struct("close", "volume").n_unique().over("symbol", "date")
+    conflicts = batch.cells.select(versions > 1).to_series()
+    if 2 * conflicts.sum() > len(conflicts) > 4:
+        raise UnreadableFileError(
+            "it has several rows for each day, so these are not one symbol's daily bars: load "
+            "trades with `import trades`, or name the symbols' column with --columns symbol=COLUMN"
+        )
+    batch.reject(conflicts, complain("date", "occurs more than once, with different values"))

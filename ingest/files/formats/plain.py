@@ -1,0 +1,47 @@
+"""Any table with usual column names."""
+
+import polars as pl
+
+from tickspill.ingest.conditions import is_sale_condition, sale_condition_flags
+from tickspill.ingest.files.layout import Layout
+from tickspill.ingest.files.options import ReadOptions
+from tickspill.ingest.files.tables import Table, find_columns, plain_name
+
+_US_CALENDARS = ("XNYS", "XNAS")
+_UTC_TIMES = "timeutc timestamputc datetimeutc utctime utctimestamp gmttime timegmt"
+ALIASES = {
+    "symbol": "symbol ticker sym instrument productid pair ric security stock contract",
+    "time": "tradetime transacttime executiontime exchangetime exchangetimestamp timestamp "
+    f"datetime {_UTC_TIMES} time ts dt timestampms timestampus timestampns epoch unixtime unix "
+    "siptimestamp",
+    "date": "date tradedate",
+    "price": "price tradeprice lastprice last px prc rate",
+    "size": "size tradesize quantity qty shares lastsize tradevolume volume vol amount sz",
+    "venue": "venue exchange ex exch",
+    "trade_id": "tradeid id tid",
+    "conditions": "conditions condition salecondition cond",
+    "year": "year yr",
+    "month": "month mon",
+    "day": "day",
+    "hour": "hour hr hours",
+    "minute": "minute min minutes",
+    "second": "second sec seconds",
+    "millisecond": "millisecond milliseconds millis ms",
+}
+
+
+def layout(table: Table) -> Layout:
+    columns = find_columns(table, ALIASES)
+    in_utc = "time" in columns and plain_name(table.names[columns["time"]]) in _UTC_TIMES.split()
+    return Layout(columns, zone="UTC" if in_utc else None)
+
+
+def letter_flags(options: ReadOptions) -> pl.Expr:
+    """Conditions are free text, and mean something to us only on a US stock market."""
+    known = [
+        name for name, calendar in options.known_calendars.items() if calendar in _US_CALENDARS
+    ]
+    symbol = pl.lit(options.symbol) if options.symbol else pl.col("symbol")
+    in_us = pl.lit(options.calendar in _US_CALENDARS) if options.calendar else symbol.is_in(known)
+    conditions = pl.col("conditions")
+    return sale_condition_flags(pl.when(in_us & is_sale_condition(conditions)).then(conditions))

@@ -1,0 +1,70 @@
+"""Numbers as people write them: decimal commas, grouped digits and currency signs."""
+
+from collections.abc import Iterable
+
+import polars as pl
+
+from tickspill.ingest.files.options import UnreadableFileError
+
+_CODES = "USD|EUR|GBP|JPY|CHF|CAD|AUD"
+_CURRENCY = rf"^(?:[A-Z]{{0,2}}\p{{Sc}}|{_CODES})\s*|\s*(?:\p{{Sc}}|{_CODES})$"
+
+
+def _grammar(decimal: str) -> str:
+    group = "[,'’ ]" if decimal == "." else "[.'’ ]"
+    # Pairs of digits are the Indian grouping, as in 12,34,567.
+    whole = f"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{2}})*(?:{group}[0-9]{{3}})+)"
+    return f"^[+-]?(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][+-]?[0-9]+)?$"
+
+
+def _bare(cells: pl.Series) -> pl.Series:
+    text = cells.str.normalize("NFKC").str.strip_chars().str.replace("−", "-", literal=True)
+    return text.str.replace_all(_CURRENCY, "")
+
+
+def read_numbers(cells: pl.Series, decimal: str) -> pl.Series:
+    """Floats, with null for each cell that is no number."""
+    if cells.dtype == pl.Float64 or cells.dtype.is_integer():
+        return cells.cast(pl.Float64)
+    if cells.dtype != pl.String:
+        # By way of text, a 32-bit 62.1 stays 62.1.
+        cells, decimal = cells.cast(pl.String), "."
+    if decimal == ",":
+        return _read_spelled(cells, decimal)
+    values = cells.cast(pl.Float64, strict=False)
+    if values.null_count() == cells.null_count():
+        return values
+    rest = values.is_null().arg_true()
+    return values.scatter(rest, _read_spelled(cells.gather(rest), decimal))
+
+
+def _read_spelled(cells: pl.Series, decimal: str) -> pl.Series:
+    text = _bare(cells)
+    digits = text.str.replace_all(f"[^0-9eE{decimal}+-]", "").str.replace(",", ".", literal=True)
+    values = digits.cast(pl.Float64, strict=False)
+    return pl.select(pl.when(text.str.contains(_grammar(decimal))).then(values)).to_series()
+
+
+def find_decimal_mark(columns: Iterable[pl.Series], separator: str | None) -> str:
+    """The mark that the first telling cells use. A cell that differs later is rejected.
+
+    `columns` yields the file's numbers from its start, and is read no further than needed.
+    """
+    doubtful = None
+    for cells in columns:
+        text = _bare(cells.drop_nulls())
+        point, comma = (text.str.contains(_grammar(mark)) for mark in ".,")
+        points, commas = (point & ~comma).sum(), (comma & ~point).sum()
+        if points or commas:
+            return "." if points >= commas else ","
+        # Only where semicolons separate is 1.234 likely to be a thousand and more.
+        either = text.filter(point & text.str.contains("[.,]" if separator == ";" else ","))
+        doubtful = doubtful or next(iter(either), None)
+        if doubtful is None and separator in (",", None):
+            break
+    if doubtful is not None:
+        raise UnreadableFileError(
+            f"the mark in {doubtful!r} may be a decimal mark or group thousands, and no other "
+            "number settles it: give --decimal point or --decimal comma"
+        )
+    return "."

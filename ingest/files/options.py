@@ -1,0 +1,74 @@
+"""What a user can say about files that do not say it themselves."""
+
+import codecs
+import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from zoneinfo import available_timezones
+
+import polars as pl
+
+from tickspill.core.errors import TickspillError, UsageError
+from tickspill.core.sessions import check_calendar
+from tickspill.ingest.validation import split_valid, symbol_rules
+
+
+class UnreadableFileError(TickspillError):
+    """A fault of a whole file, and not of one row. `DataFile` adds the file's name."""
+
+
+class NoSymbolError(UnreadableFileError):
+    def __init__(self) -> None:
+        super().__init__("neither a column nor the file's name gives the symbol: give --symbol")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The import flags, under their own names. None leaves the matter to the file."""
+
+    format: str | None = None
+    symbol: str | None = None
+    calendar: str | None = None
+    timezone: str | None = None
+    # From a field to a column's name or 1-based position; an empty name ignores the field.
+    columns: Mapping[str, str] = field(default_factory=dict)
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    date: datetime.date | None = None
+    clock: str | None = None
+    repeated_hour: str | None = None
+    # The store's calendars, which give the zone of local times when nothing else does.
+    known_calendars: Mapping[str, str] = field(default_factory=dict)
+    chunk_bytes: int = 24 << 20
+
+    def __post_init__(self) -> None:
+        if self.calendar is not None:
+            object.__setattr__(self, "calendar", check_calendar(self.calendar))
+        if self.timezone is not None:
+            object.__setattr__(self, "timezone", _check_zone(self.timezone))
+        if self.symbol is not None:
+            symbol = self.symbol.encode(errors="surrogateescape").decode(errors="replace")
+            _, bad = split_valid(pl.DataFrame({"symbol": [symbol]}), symbol_rules())
+            if bad.height:
+                raise UsageError(f"--symbol: {bad['reason'][0]}")
+        if self.encoding is not None:
+            _check_encoding(self.encoding)
+
+
+def _check_zone(name: str) -> str:
+    zones = {zone.lower(): zone for zone in available_timezones() - {"localtime", "Factory"}}
+    if name.lower() not in zones:
+        raise UsageError(f"unknown time zone {name!r}: give a name such as America/New_York or UTC")
+    return zones[name.lower()]
+
+
+def _check_encoding(name: str) -> None:
+    try:
+        "".encode(name)
+        codecs.getincrementaldecoder(name)("replace").decode(b"", final=True)
+    except (LookupError, ValueError):
+        raise UsageError(
+            f"unknown encoding {name!r}: give a name such as cp1252, gbk or utf-16"
+        ) from None
