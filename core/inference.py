@@ -143,7 +143,7 @@ def format_number(value: float) -> str:
 
 def text_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     """Align cells as plain text: the first column to the left, the others to the right."""
-    lines = [[_printable(cell) for cell in row] for row in [header, *rows]]
+    lines = [[printable(cell) for cell in row] for row in [header, *rows]]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join(
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
@@ -167,6 +167,6 @@ def parameter_table(
     return text_table(["", "estimate", "std error", "95% from", "95% to", "p-value", ""], rows)
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Escape control characters, which a terminal would obey."""
     return text if text.isprintable() else text.encode("unicode_escape").decode("ascii")

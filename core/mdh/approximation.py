@@ -1,0 +1,145 @@
+"""Gu and Kong's stochastic approximation, whose last iterate is the published estimate.
+
+Step n draws paths at θ, averages their complete-data scores into Δ, and sets
+
+    Γ ← (1 - γ) Γ + γ H,    θ ← θ + γ Γ⁻¹ Δ,
+
+where H is the observed information. It stops when the Monte Carlo error of every parameter is a
+small share of its standard error.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from tickspill.core.arrays import Bools, Floats
+from tickspill.core.mdh.curvature import Curvature, curvature
+from tickspill.core.mdh.newton import Inverse, Newton, on_bound, standardised
+from tickspill.core.mdh.propagation import Posterior, propagate
+from tickspill.core.mdh.sampler import CHAINS, Sampler
+from tickspill.core.mdh.score import score
+
+StepRule = Literal["harmonic", "powell", "delayed"]
+
+STEP_RULES: dict[str, Callable[[float], float]] = {
+    "harmonic": lambda n: 1 / n,
+    "powell": lambda n: (2000 / n + 1) / (2000 / n + n),
+    "delayed": lambda n: 1 / max(n - 3, 1),
+}
+
+# All in standard errors.
+TARGET_ERROR = 0.02
+USABLE_ERROR = 0.1
+_FAR = 0.25  # a full step longer than this, beyond its noise, restarts the step rule
+_STALE = 0.02  # the published errors come from a curvature at most this far from the estimate
+_DRIFTED = 0.3  # H is evaluated again once θ is this far from where it last was
+
+_PLANNED_STEPS = 24
+_MAX_TRANSITIONS = 1500
+_MAX_RESTARTS = 20
+
+
+class Evidence(NamedTuple):
+    """What the draws so far are worth."""
+
+    steps: float
+    transitions: int  # in each step
+    variances: Floats  # Monte Carlo variances of the parameters, over their sampling variances
+
+
+@dataclass(frozen=True)
+class Estimate:
+    posterior: Posterior  # at the last iterate
+    curvature: Curvature
+    inverse: Inverse
+    evidence: Evidence
+    steps: int
+    draws: int
+    effective_draws: float
+    acceptance_rate: float
+    settled: bool  # False if the iterate was still travelling at the end
+
+    @property
+    def error(self) -> float:
+        """The largest Monte Carlo error, in standard errors."""
+        return math.sqrt(self.evidence.variances.max())
+
+    @property
+    def converged(self) -> bool:
+        return self.settled and self.inverse.definite and self.error <= USABLE_ERROR
+
+
+def approximate(
+    posterior: Posterior,
+    pinned: Bools,
+    step_rule: StepRule,
+    random: np.random.Generator,
+    inherited: Evidence | None = None,
+) -> Estimate:
+    """Iterate from `posterior.point`, which `inherited` draws may already have informed."""
+    size = posterior.point.layout.size
+    local, anchor = curvature(posterior), posterior.point
+    running = exact = Newton(local.information, pinned)
+    sampler = Sampler(posterior, random)
+    sampler.burn_in()
+    count, transitions, variances = inherited or (0.0, 1, np.zeros(size))
+    blocked = np.zeros(size)
+    steps = restarts = steady = 0
+    while True:
+        steps, count = steps + 1, count + 1
+        gain = STEP_RULES[step_rule](count)
+        sums = np.mean([sampler.transition() for _ in range(transitions)], axis=0)
+        scores = score(posterior, sums)
+        if running is not exact:
+            mixed = (1 - gain) * running.information + gain * exact.information
+            running = exact if gain == 1 else Newton(mixed, pinned)
+        # What a bound has blocked is carried on, so that noise alone cannot lift θ off it.
+        pull = gain * scores.mean(axis=0) + (1 - gain) * blocked
+        move, inverse, blocked = running.step(posterior.point, pull)
+        noise = _relative_noise(posterior, inverse, scores)
+        variances = (1 - gain) ** 2 * variances + gain**2 * noise
+        posterior = propagate(posterior.series, posterior.point.moved(move), posterior, np.inf)
+
+        far = standardised(move, inverse) / gain > _FAR + 6 * math.sqrt(noise.max())
+        steady = 0 if far else steady + 1
+        if far:
+            count, restarts, blocked = 0.0, restarts + 1, np.zeros(size)
+        elif steady == 1 and count == 1:
+            # Steps are of one size from here on, since the step rule weighs them alike.
+            needed = transitions * noise.max() / TARGET_ERROR**2
+            planned = math.ceil(min(needed, _MAX_TRANSITIONS) / _PLANNED_STEPS)
+            if planned > transitions:
+                count, transitions = transitions / planned, planned
+        precise = steady >= 2 and variances.max() <= TARGET_ERROR**2
+        done = precise or restarts > _MAX_RESTARTS or sampler.draws >= _MAX_TRANSITIONS * CHAINS
+        drift = standardised(posterior.point.coordinates - anchor.coordinates, inverse)
+        if drift > (_STALE if done else _DRIFTED):
+            posterior = propagate(posterior.series, posterior.point, posterior)
+            local, anchor = curvature(posterior), posterior.point
+            exact = Newton(local.information, pinned)
+        if done:
+            break
+        sampler.aim(posterior)
+    return Estimate(
+        posterior=posterior,
+        curvature=local,
+        inverse=exact.inverse(pinned | on_bound(posterior.point)),
+        evidence=Evidence(count, transitions, variances),
+        steps=steps,
+        draws=sampler.draws,
+        effective_draws=sampler.effective_draws,
+        acceptance_rate=sampler.acceptance_rate,
+        settled=steady >= 2,
+    )
+
+
+def _relative_noise(posterior: Posterior, inverse: Inverse, scores: Floats) -> Floats:
+    """The variance of a full step in each reported parameter, over its sampling variance."""
+    point = posterior.point
+    spread = point.push_forward(inverse.matrix)
+    moves = spread @ (scores - scores.mean(axis=0)).T
+    noise = (moves**2).sum(axis=1) / (CHAINS * (CHAINS - 1))
+    return noise / np.maximum(point.push_forward(spread.T).diagonal(), 1e-300)

@@ -1,0 +1,103 @@
+"""One attempt at a fit, cold or warm: climb to a start, then run the stochastic approximation."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from tickspill.core.arrays import Bools, Floats
+from tickspill.core.mdh.approximation import Estimate, Evidence, StepRule, approximate
+from tickspill.core.mdh.newton import Newton, on_bound
+from tickspill.core.mdh.parameters import Point, layout_of
+from tickspill.core.mdh.propagation import propagate
+from tickspill.core.mdh.sample import Sample
+from tickspill.core.mdh.start import climb, first_guess
+from tickspill.core.mdh.warm import MAX_STORED_PARAMETERS, Memory
+
+_COLD_STEPS, _WARM_STEPS = 100, 15
+# A warm start whose maximum has moved further, in standard errors, was for other data.
+_LOST = 5.0
+# The draws correct the approximate maximum by at most 0.2 standard errors in the hardest design.
+# When new data moves the maximum by one, that correction is taken to be uncertain by all of it.
+_OFFSET_DRIFT = 0.2
+_MAX_TRANSITIONS = 100
+
+
+@dataclass(frozen=True)
+class Problem:
+    sample: Sample
+    floors: Floats  # of each symbol's volume noise, in the data's units
+    fixed_noise: bool  # the noise is then held on its floor
+    step_rule: StepRule
+    seed: int
+
+    @property
+    def pinned(self) -> Bools:
+        layout = layout_of(self.floors.size)
+        pinned = np.zeros(layout.size, dtype=bool)
+        pinned[layout.noises] = self.fixed_noise
+        return pinned
+
+
+class Solution(NamedTuple):
+    estimate: Estimate
+    memory: Memory
+    warm: bool
+
+
+def solve_cold(problem: Problem) -> Solution:
+    units, pinned = problem.sample.natural_units(), problem.pinned
+    series = problem.sample.series(units)
+    guess = first_guess(series, problem.floors / units[1] ** 2)
+    guess = Point(guess.coordinates * ~pinned, guess.floors)
+    posterior, _ = climb(propagate(series, guess), pinned, None, _COLD_STEPS)
+    estimate = approximate(posterior, pinned, problem.step_rule, _random(problem))
+    return Solution(estimate, _remember(units, posterior.point, estimate), warm=False)
+
+
+def solve_warm(problem: Problem, memory: Memory) -> Solution | None:
+    """None if the start proves a poor one."""
+    pinned, series = problem.pinned, problem.sample.series(memory.units)
+    start = Point(memory.summit * ~pinned, problem.floors / memory.units[1] ** 2)
+    start = start.moved(np.zeros(pinned.size))
+    newton = None if memory.information is None else Newton(memory.information, pinned)
+    posterior, reached = climb(propagate(series, start), pinned, newton, _WARM_STEPS)
+    summit, free = posterior.point, memory.errors > 0
+    shifts = (summit.coordinates - memory.summit)[free] / memory.errors[free]
+    shift = float(np.sqrt(shifts @ shifts / max(shifts.size, 1)))
+    if not (reached and shift < _LOST):
+        return None
+    evidence = _discounted(memory, shift) if (on_bound(summit) != free).all() else None
+    if evidence:
+        posterior = propagate(series, summit.moved(memory.offset * free), posterior)
+    estimate = approximate(posterior, pinned, problem.step_rule, _random(problem, memory), evidence)
+    if not estimate.converged:
+        return None
+    return Solution(estimate, _remember(memory.units, summit, estimate), warm=True)
+
+
+def _discounted(memory: Memory, shift: float) -> Evidence | None:
+    """What the earlier draws are still worth, now that the maximum has moved by `shift`."""
+    variances = memory.variances + (_OFFSET_DRIFT * shift) ** 2
+    steps = memory.effort[0] * memory.variances.max() / variances.max()
+    transitions = int(np.clip(memory.effort[1], 1, _MAX_TRANSITIONS))
+    return Evidence(float(steps), transitions, variances) if steps >= 2 else None
+
+
+def _random(problem: Problem, memory: Memory | None = None) -> np.random.Generator:
+    """A warm fit must not repeat the draws that it inherits, so its start is part of its seed."""
+    history = [] if memory is None else memory.offset[:8].view(np.uint64).tolist()
+    return np.random.Generator(np.random.SFC64([problem.seed, *history]))
+
+
+def _remember(units: Floats, summit: Point, estimate: Estimate) -> Memory:
+    evidence, small = estimate.evidence, summit.layout.size <= MAX_STORED_PARAMETERS
+    return Memory(
+        units=units,
+        summit=summit.coordinates,
+        offset=estimate.posterior.point.coordinates - summit.coordinates,
+        errors=np.sqrt(estimate.inverse.matrix.diagonal()),
+        variances=evidence.variances,
+        effort=np.array([evidence.steps * estimate.converged, evidence.transitions], dtype=float),
+        information=estimate.curvature.information if small else None,
+    )

@@ -1,0 +1,165 @@
+"""What `fit_mdh` returns."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+
+from tickspill.core.arrays import Bools, Floats
+from tickspill.core.errors import FitRefusedError
+from tickspill.core.inference import normal_interval
+from tickspill.core.mdh.approximation import TARGET_ERROR, USABLE_ERROR, Estimate
+from tickspill.core.mdh.density import MEAN, THIRD
+from tickspill.core.mdh.estimation import Problem, Solution
+from tickspill.core.mdh.fitted import FittedModel
+from tickspill.core.mdh.newton import on_bound
+from tickspill.core.mdh.parameters import Parameters, parameter_names
+from tickspill.core.mdh.prediction import ReturnForecasts, forecast_returns
+from tickspill.core.mdh.sample import parameter_units, read_sample
+from tickspill.core.mdh.summary import summarise
+from tickspill.core.mdh.tables import information_table, report_tables
+from tickspill.core.mdh.warm import Memory
+from tickspill.core.report import Report, WarmState
+
+
+@dataclass(frozen=True, eq=False)
+class MdhResult:
+    """A fit. Vectors follow `names`; a parameter that is on a bound or fixed has NaN errors."""
+
+    symbols: tuple[str, ...]
+    names: tuple[str, ...] = field(repr=False)
+    params: Floats = field(repr=False)
+    std_errors: Floats = field(repr=False)
+    cov: Floats = field(repr=False)
+    mc_errors: Floats = field(repr=False)  # how far another seed would move each estimate
+    at_bound: Bools = field(repr=False)
+    loglik: float
+    observations: int  # bars in which any symbol was observed
+    converged: bool
+    warm_start: bool
+    warnings: tuple[str, ...]
+    steps: int  # of the stochastic approximation
+    draws: int
+    effective_draws: float
+    acceptance_rate: float
+    _estimated: int = field(repr=False)  # parameters that were not fixed
+    _model: FittedModel = field(repr=False)
+    _memory: Memory = field(repr=False)
+
+    @property
+    def aic(self) -> float:
+        return 2 * self._estimated - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        return float(np.log(self.observations)) * self._estimated - 2 * self.loglik
+
+    @cached_property
+    def _tables(self) -> dict[str, pl.DataFrame]:
+        return report_tables(self, self._model)
+
+    def conf_int(self, level: float = 0.95) -> Floats:
+        """Wald intervals: a row for each parameter, with its lower and upper end."""
+        return np.column_stack(normal_interval(self.params, self.std_errors, level))
+
+    def summary(self) -> str:
+        """The report as plain text, without the figures for each bar."""
+        return summarise(self, self._tables)
+
+    def report(self, times: ArrayLike | None = None) -> Report:
+        """Every output as a table. `times` gives each bar's time in nanoseconds, in UTC."""
+        tables = {name: frame.clone() for name, frame in self._tables.items()}
+        tables["information_flow"] = information_table(self._model, times)
+        return Report(
+            self.converged, self.observations, self.loglik, self.warm_start, self.warnings, tables
+        )
+
+    def warm_state(self) -> WarmState:
+        """Plain arrays that serve as `warm_start` just as this result does."""
+        return self._memory.state(self.symbols)
+
+    def predict(self, returns: ArrayLike, volumes: ArrayLike) -> ReturnForecasts:
+        """The distribution of each bar's return, given these parameters and the earlier rows."""
+        sample = read_sample(returns, volumes, None)
+        if len(sample.symbols) != len(self.symbols):
+            raise FitRefusedError(
+                f"the data has {len(sample.symbols)} columns: give one for each of "
+                + ", ".join(self.symbols)
+            )
+        return forecast_returns(sample, self._model.parameters)
+
+
+def build_result(problem: Problem, solution: Solution) -> MdhResult:
+    """Put a solution back into the data's units."""
+    sample, (estimate, memory, warm) = problem.sample, solution
+    posterior, point = estimate.posterior, estimate.posterior.point
+    factors = parameter_units(memory.units)
+    params = point.parameters().vector() * factors
+    cov = point.push_forward(point.push_forward(estimate.inverse.matrix).T)
+    cov = (cov + cov.T) / 2 * np.outer(factors, factors)
+    if not estimate.inverse.definite:
+        cov[:] = np.nan
+    parameters = Parameters.from_vector(params, len(sample.symbols))
+    model = FittedModel(sample, parameters, cov, posterior.tilted[MEAN : THIRD + 1])
+    held = on_bound(point)
+    wald_cov = np.where(held | held[:, None], np.nan, cov)
+    std_errors = np.sqrt(wald_cov.diagonal())
+    mc_errors = np.sqrt(estimate.evidence.variances * cov.diagonal())
+    at_bound = held & ~problem.pinned
+    for array in (params, std_errors, wald_cov, mc_errors, at_bound):
+        array.flags.writeable = False
+    present = posterior.series.present
+    change_of_units = float((present @ np.log(memory.units).sum(axis=0)).sum())
+    return MdhResult(
+        symbols=sample.symbols,
+        names=parameter_names(sample.symbols),
+        params=params,
+        std_errors=std_errors,
+        cov=wald_cov,
+        mc_errors=mc_errors,
+        at_bound=at_bound,
+        loglik=posterior.loglik() + estimate.curvature.loglik_correction - change_of_units,
+        observations=int(present.any(axis=1).sum()),
+        converged=estimate.converged,
+        warm_start=warm,
+        warnings=(*sample.warnings, *_search_warnings(estimate), *_model_warnings(model, held)),
+        steps=estimate.steps,
+        draws=estimate.draws,
+        effective_draws=estimate.effective_draws,
+        acceptance_rate=estimate.acceptance_rate,
+        _estimated=int((~problem.pinned).sum()),
+        _model=model,
+        _memory=memory,
+    )
+
+
+def _search_warnings(estimate: Estimate) -> list[str]:
+    advice = "use a longer window or fewer symbols, or fix volume_noise"
+    if not estimate.inverse.definite:
+        return [f"the likelihood is flat or has no maximum here, so there are no errors: {advice}"]
+    if not estimate.settled:
+        return [f"the estimate was still moving after {estimate.steps} steps: {advice}"]
+    if estimate.error <= TARGET_ERROR:
+        return []
+    remedy = f", too much to trust: {advice}" if estimate.error > USABLE_ERROR else ""
+    return [
+        f"after {estimate.draws} draws the Monte Carlo error is still up to "
+        f"{estimate.error:.2g} standard errors{remedy}"
+    ]
+
+
+def _model_warnings(model: FittedModel, held: Bools) -> list[str]:
+    warnings = [
+        f"V is on its bound: {name} has almost no information shock of its own, so tests and "
+        "intervals of its spillovers are unreliable"
+        for name, degenerate in zip(model.symbols, held[model.layout.variances], strict=True)
+        if degenerate
+    ]
+    if not model.stationary:
+        warnings.append(
+            f"B has an eigenvalue of modulus {model.persistence:.3f}, near or past 1, so "
+            "half-lives and implied moments are withheld: look for a trend or a break in volume"
+        )
+    return warnings

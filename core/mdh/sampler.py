@@ -1,0 +1,188 @@
+"""Hamiltonian Monte Carlo for the latent path, in the whitened coordinates of its Gaussian.
+
+The Gaussian part of the motion is a rotation, solved exactly. A quarter turn takes the position
+to the momentum, an independent draw; a few kicks on the way account for the rest of the density.
+The Gaussian path made from that same momentum lies close to the proposal and has known moments,
+which makes it a control variate.
+"""
+
+import math
+
+import numpy as np
+
+from tickspill.core.arrays import Floats
+from tickspill.core.mdh.density import FOURTH, THIRD, exp, fast_kernel
+from tickspill.core.mdh.gaussian import colour, whiten_gradients
+from tickspill.core.mdh.propagation import Posterior
+from tickspill.core.mdh.score import gaussian_sums, path_sums
+
+CHAINS = 16
+_MAX_KICKS = 40
+_LOW_ACCEPTANCE = 0.85
+
+
+class Sampler:
+    """Independent chains that advance together. Arrays of paths are (T, K, CHAINS)."""
+
+    def __init__(self, posterior: Posterior, random: np.random.Generator) -> None:
+        self.random = random
+        self.kicks = _kicks_needed(posterior)
+        self.position = random.standard_normal((*posterior.weights.shape, CHAINS))
+        self._momentum, self._proposal, self._work = np.empty((3, *self.position.shape))
+        self.draws = 0
+        self._accepted = self._persistence = 0.0
+        self.aim(posterior)
+
+    def aim(self, posterior: Posterior) -> None:
+        """Sample `posterior` from now on. Whitened positions carry over to a nearby one."""
+        self.posterior, terms = posterior, posterior.terms
+        slopes = posterior.series.present + posterior.pulls
+        self._sites = np.stack(
+            [posterior.path.means, terms.falling / 2, terms.rising / 2, slopes, posterior.weights]
+        )
+        self._exact = gaussian_sums(posterior)
+        deviations = self.deviations(self.position)
+        self._potential = _potential(self._sites, deviations)
+        self._sums = path_sums(posterior, deviations)
+
+    def deviations(self, white: Floats) -> Floats:
+        """The paths less the Gaussian's mean, in an array that the next call overwrites."""
+        colour(self.posterior.path.roots, self.posterior.path.gains, white, self._work)
+        return self._work
+
+    def burn_in(self) -> None:
+        """Forget the Gaussian start, and add kicks until most proposals are accepted."""
+        # With no kicks to make, the Gaussian is so close that one transition is plenty.
+        settled, needed = 0, 3 if self.kicks else 1
+        while settled < needed:
+            self.draws, self._accepted, self._persistence = 0, 0.0, 0.0
+            self.transition()
+            settled += 1
+            if self.acceptance_rate < _LOW_ACCEPTANCE and self.kicks < _MAX_KICKS:
+                self.kicks = min(self.kicks + 1 + self.kicks // 3, _MAX_KICKS)
+                settled = 0
+        self.draws, self._accepted, self._persistence = 0, 0.0, 0.0
+
+    def transition(self) -> Floats:
+        """Advance every chain once. Return each one's unbiased estimate of the mean path sums."""
+        posterior, momentum, proposal = self.posterior, self._momentum, self._proposal
+        self.random.standard_normal(out=momentum)
+        control = path_sums(posterior, self.deviations(momentum))
+        if self.kicks:
+            energy_gain = self._quarter_turn()
+            sums = path_sums(posterior, self.deviations(proposal))
+        else:
+            energy_gain, proposal, sums = np.zeros(CHAINS), momentum, control
+        potential = _potential(self._sites, self._work)
+        log_ratio = np.nan_to_num(self._potential - potential - energy_gain, nan=-np.inf)
+        chance = np.exp(np.minimum(log_ratio, 0.0))
+        # Averaging over the coin toss keeps a rejection from undoing the control variate.
+        change = np.where(chance[:, None, None] > 0, sums - self._sums, 0.0)
+        estimate = self._sums + chance[:, None, None] * change - control + self._exact
+        accepted = self.random.random(CHAINS) < chance
+        self._sums = np.where(accepted[:, None, None], sums, self._sums)
+        self._potential = np.where(accepted, potential, self._potential)
+        self._persistence += CHAINS * _accept(self.position, proposal, accepted.astype(np.float64))
+        self._accepted += float(chance.sum())
+        self.draws += CHAINS
+        return estimate
+
+    def _quarter_turn(self) -> Floats:
+        """Leave the end of the trajectory in `_proposal`. Return the gain in Gaussian energy."""
+        path, position, momentum = self.posterior.path, self._proposal, self._momentum
+        position[:] = self.position
+        angle = math.pi / 2 / self.kicks
+        before = _kick_and_turn(position, momentum, self._work, 0.0, angle / 2)
+        for remaining in range(self.kicks - 1, -1, -1):
+            gradients = self.deviations(position)
+            _potential_gradients(self._sites, gradients)
+            whiten_gradients(path.roots, path.gains, gradients, np.zeros(position.shape[1:]))
+            turn = angle if remaining else angle / 2
+            after = _kick_and_turn(position, momentum, gradients, angle, turn)
+        return after - before
+
+    @property
+    def acceptance_rate(self) -> float:
+        return self._accepted / self.draws
+
+    @property
+    def effective_draws(self) -> float:
+        """From the lag-one autocorrelation of the whitened path, and at most the draws made."""
+        correlation = max(self._persistence / self.draws, 0.0)
+        return self.draws * (1 - correlation) / (1 + correlation)
+
+
+def _kicks_needed(posterior: Posterior) -> int:
+    """A first guess, from how far the log-density strays from the Gaussian's."""
+    tilted, variances = posterior.tilted, posterior.path.variances
+    stray = tilted[THIRD] ** 2 / (6 * variances**3) + tilted[FOURTH] ** 2 / (24 * variances**4)
+    spread = math.sqrt(stray.sum())
+    if not math.isfinite(spread):
+        raise FloatingPointError("the posterior's moments are not finite")
+    return 0 if spread < 0.005 else min(2 + round(1.5 * math.sqrt(spread)), _MAX_KICKS)
+
+
+@fast_kernel
+def _potential(sites: Floats, deviations: Floats) -> Floats:
+    """Minus the log of the posterior's density over the Gaussian's, for each chain."""
+    bars, size, width = deviations.shape
+    total = np.zeros(width)
+    for t in range(bars):
+        for k in range(size):
+            mean, falling, rising = sites[0, t, k], sites[1, t, k], sites[2, t, k]
+            slope, weight = sites[3, t, k], sites[4, t, k]
+            for n in range(width):
+                value = mean + deviations[t, k, n]
+                flow = exp(value)
+                total[n] += falling / flow + rising * flow + value * (slope - 0.5 * weight * value)
+    return total
+
+
+@fast_kernel
+def _potential_gradients(sites: Floats, deviations: Floats) -> None:
+    """Replace deviations by gradients, capped so that no chain sticks on a steep wall.
+
+    Any force leaves the chain exact, since the acceptance test uses the true potential.
+    """
+    bars, size, width = deviations.shape
+    for t in range(bars):
+        for k in range(size):
+            mean, falling, rising = sites[0, t, k], sites[1, t, k], sites[2, t, k]
+            slope, weight = sites[3, t, k], sites[4, t, k]
+            cap = 60.0 + weight
+            for n in range(width):
+                value = mean + deviations[t, k, n]
+                flow = exp(value)
+                gradient = rising * flow - falling / flow + slope - weight * value
+                deviations[t, k, n] = min(max(gradient, -cap), cap)
+
+
+@fast_kernel
+def _kick_and_turn(
+    position: Floats, momentum: Floats, gradients: Floats, kick: float, angle: float
+) -> Floats:
+    """Update both in place, and return each chain's Gaussian energy."""
+    bars, size, width = position.shape
+    cosine, sine = math.cos(angle), math.sin(angle)
+    energy = np.zeros(width)
+    for t in range(bars):
+        for k in range(size):
+            for n in range(width):
+                x, p = position[t, k, n], momentum[t, k, n] - kick * gradients[t, k, n]
+                position[t, k, n], momentum[t, k, n] = cosine * x + sine * p, cosine * p - sine * x
+                energy[n] += 0.5 * (x * x + p * p)
+    return energy
+
+
+@fast_kernel
+def _accept(position: Floats, proposal: Floats, accepted: Floats) -> float:
+    """Move the accepted chains. Return the mean product of old and new positions."""
+    bars, size, width = position.shape
+    products = 0.0
+    for t in range(bars):
+        for k in range(size):
+            for n in range(width):
+                old, new = position[t, k, n], proposal[t, k, n]
+                position[t, k, n] = new = new if accepted[n] > 0 else old
+                products += old * new
+    return products / position.size

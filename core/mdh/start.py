@@ -1,0 +1,70 @@
+"""Where the stochastic approximation starts: the maximum of the approximate likelihood."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tickspill.core.arrays import Bools, Floats
+from tickspill.core.mdh.curvature import curvature
+from tickspill.core.mdh.density import Series
+from tickspill.core.mdh.newton import Newton, standardised
+from tickspill.core.mdh.parameters import Parameters, Point
+from tickspill.core.mdh.propagation import Posterior, propagate
+from tickspill.core.mdh.score import score, tilted_sums
+
+# In standard errors: a step this short is the last, and one under the next keeps its curvature.
+_LAST_STEP, _SHORT_STEP = 0.05, 0.5
+_MAX_HALVINGS = 12
+
+
+class Summit(NamedTuple):
+    posterior: Posterior
+    reached: bool
+
+
+def first_guess(series: Series, floors: Floats) -> Point:
+    """Read the information off the volumes, and fit the rest to it by least squares."""
+    returns, volumes, present = series
+    counts, size = present.sum(axis=0), floors.size
+    typical = np.array([np.median(np.abs(volumes[present[:, k], k])) for k in range(size)])
+    logs = np.log(np.hypot(volumes, 0.2 * typical))
+    logs = (logs - (logs * present).sum(axis=0) / counts) * present
+    flows = np.exp(logs) * present
+    mu_r, mu_v = (each.sum(axis=0) / flows.sum(axis=0) for each in (returns, volumes))
+    sigma_rr = ((returns - mu_r * flows) ** 2 * np.exp(-logs)).sum(axis=0) / counts
+    misfit = ((volumes - mu_v * flows) ** 2 * np.exp(-logs)).sum(axis=0) / counts
+    ridge = 0.01 * np.eye(size)
+    b = np.linalg.solve(logs[:-1].T @ logs[:-1] + len(logs) * ridge, logs[:-1].T @ logs[1:]).T
+    shocks = (logs[1:] - logs[:-1] @ b.T) * present[1:] / np.sqrt(counts)
+    v = 0.8 * shocks.T @ shocks + ridge
+    noise = floors + misfit + 0.1 * mu_v**2 * np.minimum(v.diagonal(), 1.0)
+    return Point.from_parameters(Parameters(mu_r, mu_v, sigma_rr, 0 * noise, noise, b, v), floors)
+
+
+def climb(posterior: Posterior, pinned: Bools, newton: Newton | None, max_steps: int) -> Summit:
+    """Newton's method with a line search. `newton` holds a nearby curvature, if one is known."""
+    height = posterior.loglik()
+    previous = np.inf
+    for _ in range(max_steps):
+        fresh = newton is None
+        newton = newton or Newton(curvature(posterior).information, pinned)
+        gradient = score(posterior, tilted_sums(posterior))[0]
+        move, inverse, _ = newton.step(posterior.point, gradient)
+        gain = float(gradient @ move)
+        length = max(standardised(move, inverse), np.sqrt(abs(gain) / move.size))
+        if length < _LAST_STEP and (inverse.definite or length < _LAST_STEP / 50):
+            return Summit(propagate(posterior.series, posterior.point.moved(move), posterior), True)
+        for halvings in range(_MAX_HALVINGS):
+            point = posterior.point.moved(move / 2**halvings)
+            trial = propagate(posterior.series, point, posterior)
+            rise = trial.loglik() - height
+            if np.isfinite(rise) and rise > 0.05 * gain / 2**halvings:
+                posterior, height = trial, height + rise
+                break
+        else:
+            if fresh:  # what is left to gain is below the error of the approximation
+                return Summit(posterior, length < _SHORT_STEP)
+        if halvings or not inverse.definite or length > min(_SHORT_STEP, previous / 2):
+            newton = None
+        previous = length
+    return Summit(posterior, False)

@@ -1,0 +1,102 @@
+"""Assembles a result's report."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+from scipy import special
+
+from tickspill.core.arrays import Floats
+from tickspill.core.inference import estimate_columns, normal_p_values
+from tickspill.core.mdh.connectedness import connectedness_table
+from tickspill.core.mdh.fitted import FittedModel
+from tickspill.core.mdh.prediction import Filtered, Mixture, return_mixture, run_filter
+from tickspill.core.mdh.spillovers import spillover_table
+from tickspill.core.mdh.statistics import checked_series, statistics_table, tests_table
+from tickspill.core.report import table
+
+if TYPE_CHECKING:
+    from tickspill.core.mdh.result import MdhResult
+
+_Z = float(special.ndtri(0.975))
+_VOLUME_NODES = 1601  # on the floor, each component of a volume's mixture is only 1% wide
+_ESTIMATE = ("estimate", "std_error", "ci_low", "ci_high")
+
+
+def report_tables(result: "MdhResult", model: FittedModel) -> dict[str, pl.DataFrame]:
+    """Every table but `information_flow`, which alone needs the bars' times."""
+    of_fit = {
+        "aic": result.aic,
+        "bic": result.bic,
+        "mc_error": np.fmax.reduce(result.mc_errors / result.std_errors),
+        "steps": result.steps,
+        "draws": result.draws,
+        "effective_draws": result.effective_draws,
+        "acceptance_rate": result.acceptance_rate,
+    }
+    with np.errstate(all="ignore"):  # what overflows becomes null
+        filtered = run_filter(model.sample, model.parameters)
+        series = checked_series(model, filtered)
+        return {
+            "parameters": table(
+                "parameters",
+                name=result.names,
+                **estimate_columns(result.params, result.std_errors),
+                p_value=normal_p_values(result.params, result.std_errors),
+                at_bound=result.at_bound,
+                mc_error=result.mc_errors,
+            ),
+            "spillovers": spillover_table(model),
+            "tests": tests_table(model, series),
+            "connectedness": connectedness_table(model),
+            "forecasts": _forecast_table(model, filtered),
+            "statistics": statistics_table(model, series, of_fit),
+        }
+
+
+def information_table(model: FittedModel, times: ArrayLike | None) -> pl.DataFrame:
+    """I for each symbol and bar, given all of the window's data."""
+    _, bars, size = model.log_flows.shape
+    columns = {"symbol": pl.Series(model.symbols).gather(np.repeat(np.arange(size), bars))}
+    if times is not None:
+        stamps = np.asarray(times)
+        if stamps.shape != (bars,) or stamps.dtype.kind not in "iuM":
+            raise ValueError(f"times must be {bars} whole numbers of nanoseconds, one for each bar")
+        columns["time"] = pl.Series(np.tile(stamps.astype("datetime64[ns]"), size))
+    flows = _flow_columns(*model.log_flows.transpose(0, 2, 1).reshape(3, -1))
+    return table("information_flow", **columns, **dict(zip(_ESTIMATE, flows, strict=True)))
+
+
+def _flow_columns(means: Floats, variances: Floats, thirds: Floats) -> Floats:
+    """The mean, deviation and 95% band of exp(λ). The band has the Cornish–Fisher skew term."""
+    centres = np.exp(means + variances / 2 + thirds / 6)
+    middles, margins = means + (_Z**2 - 1) / 6 * thirds / variances, _Z * np.sqrt(variances)
+    spreads = centres * np.sqrt(np.expm1(variances))
+    return np.array([centres, spreads, np.exp(middles - margins), np.exp(middles + margins)])
+
+
+def _forecast_table(model: FittedModel, filtered: Filtered) -> pl.DataFrame:
+    """For the bar after the window. Errors and intervals are those of the outcome."""
+    parameters, means, variances = model.parameters, filtered.means[-1], filtered.variances[-1]
+    returns = return_mixture(parameters, filtered, -1)
+    volumes = Mixture(parameters.mu_v, parameters.sigma_vv, means, variances, _VOLUME_NODES)
+    blank = [np.full(means.size, np.nan)] * 3
+    forecasts = {
+        "information": _flow_columns(means, variances, np.zeros_like(means)),
+        "return_variance": [returns.variance(), *blank],
+        "volume": [
+            volumes.mean(),
+            volumes.variance() ** 0.5,
+            *map(volumes.quantile, (0.025, 0.975)),
+        ],
+        "value_at_risk_95": [-returns.quantile(0.05), *blank],
+        "value_at_risk_99": [-returns.quantile(0.01), *blank],
+    }
+    columns = np.array(list(forecasts.values())).transpose(1, 2, 0).reshape(4, -1)
+    return table(
+        "forecasts",
+        symbol=[symbol for symbol in model.symbols for _ in forecasts],
+        name=list(forecasts) * means.size,
+        **dict(zip(_ESTIMATE, columns, strict=True)),
+    )
