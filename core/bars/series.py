@@ -3,49 +3,205 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Literal
+from typing import Self
 
 import numpy as np
 import polars as pl
 
-from tickspill.core.arrays import Floats, Ints
+from tickspill.core.arrays import Bools, Floats, Ints
+from tickspill.core.bars.aggregate import BAR_SCHEMA
+from tickspill.core.bars.breaks import level_warnings, split_warnings
+from tickspill.core.bars.grid import grid_of, midnight, shared_sessions, spell
+from tickspill.core.bars.panel import Column, Member, Panel, align, imported_bars
+from tickspill.core.bars.size import DAILY
+from tickspill.core.bars.time_of_day import Clock, fit_pattern
+from tickspill.core.bars.trend import TREND_BARS, Detrend, volume_trend
+from tickspill.core.errors import FitRefusedError
+from tickspill.core.sessions import ALWAYS_OPEN
+from tickspill.core.trades import DAY
 
-TREND_BARS = 252
+PATTERN_SPAN = 28 * DAY  # the time-of-day pattern is learnt from at least this much history
+
+_FEW_DAYS = 5
+_SPARSE_SHARE = 0.2
+_NAMED_GAPS = 3
+
+
+@dataclass(frozen=True)
+class Window:
+    """Which rows to fit. Without `first_day` they are the last `length`; 0 means all."""
+
+    length: int = 0
+    first_day: int | None = None
+    last_day: int | None = None
+    last_time: int | None = None
+
+    @classmethod
+    def between(cls, first: date | None, last: date | None, length: int = 0) -> Self:
+        first_day, last_day = (None if day is None else midnight(day) for day in (first, last))
+        return cls(length, first_day, last_day)
+
+    def rows(self, panel: Panel) -> slice:
+        """From the first to the last of those rows in which there is an observation."""
+        wanted = panel.observed.any(axis=1)
+        if self.last_day is not None:
+            wanted &= panel.days <= self.last_day
+        if self.last_time is not None:
+            wanted &= panel.times <= self.last_time
+        if self.first_day is not None:
+            wanted &= panel.days >= self.first_day
+        rows = np.flatnonzero(wanted)
+        if not len(rows):
+            return slice(0, 0)
+        if self.length and self.first_day is None:
+            rows = rows[rows > rows[-1] - self.length]
+        return slice(int(rows[0]), int(rows[-1]) + 1)
 
 
 @dataclass(frozen=True)
 class Series:
+    """(T, K) returns in percent and volumes as multiples of their trend; NaN is missing."""
+
     times: Ints
+    end: int  # the last bar's day if it is daily, or else the time at which it closed
     returns: Floats
     volumes: Floats
+    # For each symbol, what turns the model's next bar into the market's.
+    next_variance: Floats
+    next_volume: Floats
+    trend: Floats  # the last trend of volume, in shares or contracts
+    warnings: tuple[str, ...]
 
 
 def daily_series(
     bars: pl.DataFrame,
     symbols: Sequence[str],
     *,
-    detrend: Literal["trailing", "centred"] = "trailing",
+    detrend: Detrend = "trailing",
     first: date | None = None,
     last: date | None = None,
 ) -> Series:
     """Prepare imported daily bars (`DAILY_BAR_SCHEMA`) for the dates from `first` to `last`."""
-    own = bars.filter(pl.col("symbol").is_in(symbols))
-    grid = own.select("date").unique().sort("date")
-    columns = [
-        grid.join(own.filter(symbol=symbol), on="date", how="left", maintain_order="left")
-        for symbol in symbols
+    members = [
+        Member(name, ALWAYS_OPEN, BAR_SCHEMA.to_frame(), imported_bars(bars.filter(symbol=name)))
+        for name in symbols
     ]
-    closes, volumes = (
-        np.column_stack([column[name].to_numpy() for column in columns])
-        for name in ("close", "volume")
+    panel = align(members, DAILY)
+    return series_of(panel, Window.between(first, last).rows(panel), detrend)
+
+
+def series_of(panel: Panel, rows: slice, detrend: Detrend) -> Series:
+    """Prepare these rows. Bars further away than the trend and the pattern need change nothing."""
+    observed = panel.observed[rows]
+    for member, seen in zip(panel.members, observed.any(axis=0), strict=True):
+        if not seen:
+            raise FitRefusedError(_nothing_to_fit(panel, member, rows))
+    times, count = panel.times[rows], len(panel.members)
+    returns, volumes = np.empty((2, len(times), count))
+    next_variance, next_volume, trend = np.ones((3, count))
+    warnings = _group_warnings(panel, rows)
+    clock, end = None, int(times[-1])
+    if panel.grid is not None:
+        clock = _clock_with_next(panel, rows)
+        end = int(panel.grid.ends[panel.grid.locate(times[-1:])[0]])
+
+    for k, (member, column) in enumerate(zip(panel.members, panel.columns, strict=True)):
+        used = _within_reach(column, rows, detrend)
+        adjusted, scale = np.where(used, column.volumes, np.nan), np.ones(len(used))
+        if clock is not None:
+            # The pattern never looks past the window's end. Its last entry is the next bar's.
+            index = np.arange(len(used))
+            recent = panel.times > times[-1] - PATTERN_SPAN
+            learn = (used | recent) & (index < rows.stop)
+            variance = _pattern(clock, column.returns**2, learn)
+            activity = _pattern(clock, column.volumes, learn)
+            adjusted, scale = adjusted / activity[:-1], np.sqrt(variance[:-1])
+            next_variance[k], next_volume[k] = variance[-1], activity[-1]
+        level = np.full(len(used), np.nan)
+        for source in (used & column.unscaled, used & ~column.unscaled):
+            level[source] = volume_trend(adjusted[source], detrend)
+            warnings += level_warnings(member.symbol, panel.days[source], adjusted[source])
+        returns[:, k] = (column.returns / scale)[rows]
+        volumes[:, k] = np.where(observed[:, k], (adjusted / level)[rows], np.nan)
+        trend[k] = level[rows][observed[:, k]][-1]
+        reach = slice(int(np.argmax(used)), len(used) - int(np.argmax(used[::-1])))
+        warnings += split_warnings(member.symbol, panel.days[reach], column.jumps[reach])
+        warnings += _gap_warnings(member.symbol, panel, column, rows)
+    return Series(times, end, returns, volumes, next_variance, next_volume, trend, tuple(warnings))
+
+
+def _within_reach(column: Column, rows: slice, detrend: Detrend) -> Bools:
+    """The symbol's whole bars in the window, and those that its trend takes in."""
+    whole = np.flatnonzero(~np.isnan(column.volumes))
+    start, stop = np.searchsorted(whole, [rows.start, rows.stop])
+    used = np.zeros(len(column.volumes), dtype=np.bool_)
+    used[whole[max(start - TREND_BARS, 0) : stop + TREND_BARS * (detrend == "centred")]] = True
+    return used
+
+
+def _clock_with_next(panel: Panel, rows: slice) -> Clock:
+    """The clock of every row, and then of the bar that follows the window."""
+    calendars = [member.calendar for member in panel.members]
+    sessions = shared_sessions(calendars, panel.days[0], panel.days[-1] + PATTERN_SPAN)
+    grid = grid_of(sessions, panel.bar)
+    places = grid.locate(panel.times)
+    following = min(places[rows.stop - 1] + 1, len(grid.times) - 1)
+    return Clock.of(grid).take(np.append(places, following))
+
+
+def _pattern(clock: Clock, values: Floats, learn: Bools) -> Floats:
+    return fit_pattern(clock, np.append(np.where(learn, values, np.nan), np.nan))
+
+
+def _nothing_to_fit(panel: Panel, member: Member, rows: slice) -> str:
+    bars = f"{member.symbol} has no usable {panel.bar} bar"
+    if rows.stop:
+        first, last = (spell(time, panel.bar) for time in panel.times[rows][[0, -1]])
+        bars += f" from {first} to {last}"
+    else:
+        bars += " in the window"
+    return (
+        f"{bars}. A bar is fitted when it and the one before it are finished, whole and have "
+        "volume: `tickspill export bars --details` lists the symbol's bars"
     )
-    returns = 100 * np.diff(np.log(closes), axis=0, prepend=np.nan)
-    sums = np.cumsum(np.vstack([np.zeros(len(symbols)), volumes]), axis=0)
-    index = np.arange(grid.height)
-    low = np.maximum(index - TREND_BARS + (detrend == "trailing"), 0)
-    high = np.minimum(index + 1 + TREND_BARS * (detrend == "centred"), grid.height)
-    volumes = volumes * (high - low)[:, None] / (sums[high] - sums[low])
-    volumes[np.isnan(returns)] = np.nan
-    keep = grid["date"].is_between(first or date.min, last or date.max).to_numpy()
-    times = grid["date"].to_numpy().astype("datetime64[ns]").astype(np.int64)
-    return Series(times[keep], returns[keep], volumes[keep])
+
+
+def _group_warnings(panel: Panel, rows: slice) -> list[str]:
+    warnings = []
+    calendars = {member.calendar for member in panel.members if member.traded.height}
+    calendars |= {member.calendar for member in panel.members} - {ALWAYS_OPEN}
+    if panel.grid is None and len(calendars) > 1:
+        warnings.append(
+            f"The symbols follow different calendars ({', '.join(sorted(calendars))}). Where one "
+            "market closes after another, news of the same day can look like a lagged spillover."
+        )
+    days = len(np.unique(panel.days[: rows.stop][panel.observed[: rows.stop].any(axis=1)]))
+    if panel.grid is not None and days < _FEW_DAYS:
+        warnings.append(
+            f"The time-of-day pattern rests on {days} day{'s' * (days > 1)} of bars, so it takes "
+            "in some of the information flow."
+        )
+    return warnings
+
+
+def _gap_warnings(symbol: str, panel: Panel, column: Column, rows: slice) -> list[str]:
+    warnings = []
+    # Partial bars after the window's last row are what keeps it from reaching further.
+    later = np.flatnonzero(panel.observed[rows.stop :].any(axis=1))
+    span = slice(rows.start, rows.stop if len(later) else None)
+    if len(days := np.unique(panel.days[span][column.partial[span]])):
+        named = ", ".join(spell(day) for day in days[-_NAMED_GAPS:])
+        more = f" and {len(days) - _NAMED_GAPS} earlier days" if len(days) > _NAMED_GAPS else ""
+        warnings.append(
+            f"{symbol}: trades are missing for part of {named}{more}. "
+            "The partial bars are left out."
+        )
+    missing = np.isnan(column.returns[rows])
+    if missing.mean() > _SPARSE_SHARE:
+        warnings.append(f"{symbol}: {missing.sum()} of the {len(missing)} bars are missing.")
+    if missing[-2:].all():
+        last = spell(panel.times[rows][~missing][-1], panel.bar)
+        warnings.append(
+            f"{symbol} has no usable bar after {last}; its forecast rests on older bars."
+        )
+    return warnings

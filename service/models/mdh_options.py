@@ -26,9 +26,9 @@ class MdhOptions(Options):
     first: date | None = Field(None, alias="from", description="inclusive; overrides `window`")
     last: date | None = Field(None, alias="to", description="inclusive")
     seed: int = Field(0, ge=0, lt=2**63)
-    min_volume_noise: float = Field(1e-4, gt=0, lt=1)
+    min_volume_noise: float = Field(1e-4, ge=1e-6, le=1)
     volume_noise: float | None = Field(None, gt=0)
-    step_rule: str | None = None
+    step_rule: Literal["harmonic", "powell", "delayed"] = "harmonic"
     splits: tuple[Split, ...] = ()
 
     @model_validator(mode="after")

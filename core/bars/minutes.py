@@ -1,0 +1,96 @@
+"""Trades to minute bars, from which every bar size is made.
+
+A minute bar depends on the set of trades alone: not on their order, and not on any calendar.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+import polars as pl
+
+from tickspill.core.arrays import Bools, Floats, Ints
+from tickspill.core.cleaning import off_market
+from tickspill.core.trades import MINUTE, TIME, TradeFlag
+
+MINUTE_BAR_SCHEMA = pl.Schema(
+    {
+        "symbol": pl.String(),
+        "minute": TIME,
+        "open": pl.Float64(),  # null, like `close`, where no trade could set a price
+        "close": pl.Float64(),
+        "volume": pl.Float64(),
+        "auction_price": pl.Float64(),  # null without a closing auction's print
+        "auction_volume": pl.Float64(),  # part of `volume`
+        # Trades plus cancels. It only grows as data arrives, so the larger of two is the later.
+        # 0 marks the last minute of a stretch whose trades are known to be lost.
+        "reports": pl.Int64(),
+    }
+)
+
+_VOID = TradeFlag.INVALID | TradeFlag.CANCELLED
+
+
+def minute_bars(trades: pl.DataFrame) -> pl.DataFrame:
+    """Summarise rows of `symbol, time, price, size, flags`, in symbol and time order.
+
+    A minute's prices are right if the trades within `CLEANING_MARGIN` of it are given too.
+    """
+    if trades.is_empty():
+        return MINUTE_BAR_SCHEMA.to_frame()
+    # A total order makes every sum of fractional sizes come out the same, bit for bit.
+    trades = trades.sort("symbol", "time", "price", "size")
+    owners = trades["symbol"].rle_id().to_numpy()
+    times = trades["time"].to_physical().to_numpy()
+    prices, sizes, flags = (trades[name].to_numpy() for name in ("price", "size", "flags"))
+    minutes = times // MINUTE * MINUTE
+    begins = _changes(owners) | _changes(minutes)
+    bars, count = np.cumsum(begins) - 1, int(begins.sum())
+
+    counted = np.where(flags & (_VOID | TradeFlag.NO_VOLUME) == 0, sizes, 0.0)
+    regular = flags & (_VOID | TradeFlag.IRREGULAR) == 0
+    closing = flags & TradeFlag.CLOSING != 0
+    priced = _on_market(np.flatnonzero(regular), owners, times, prices)
+    opens, closes = _first_and_last(bars[priced], times[priced], prices[priced], count)
+    auctions = np.flatnonzero(regular & closing)
+    auctions = auctions[np.lexsort((sizes[auctions], bars[auctions]))]
+    auction_prices = np.full(count, np.nan)
+    largest = auctions[_changes(bars[auctions][::-1])[::-1]]
+    auction_prices[bars[largest]] = prices[largest]
+    columns = [
+        trades["symbol"].filter(begins),
+        minutes[begins],
+        opens,
+        closes,
+        np.bincount(bars, counted),
+        auction_prices,
+        np.bincount(bars, counted * closing),
+        np.bincount(bars, 1 + (flags & TradeFlag.CANCELLED != 0)).astype(np.int64),
+    ]
+    frame = pl.DataFrame(dict(zip(MINUTE_BAR_SCHEMA, columns, strict=True)), nan_to_null=True)
+    return frame.cast(MINUTE_BAR_SCHEMA)
+
+
+def _changes(values: Ints) -> Bools:
+    """True at the first of each run of equal values."""
+    changed = np.ones(len(values), dtype=np.bool_)
+    changed[1:] = values[1:] != values[:-1]
+    return changed
+
+
+def _on_market(rows: Ints, owners: Ints, times: Ints, prices: Floats) -> Ints:
+    keep = np.ones(len(rows), dtype=np.bool_)
+    for start, stop in pairwise([*np.flatnonzero(_changes(owners[rows])), len(rows)]):
+        own = rows[start:stop]
+        keep[start:stop] = ~off_market(times[own], prices[own])
+    return rows[keep]
+
+
+def _first_and_last(bars: Ints, times: Ints, prices: Floats, count: int) -> tuple[Floats, Floats]:
+    """Each bar's first and last price. Trades that share a timestamp give their lower median."""
+    starts = np.flatnonzero(_changes(bars) | _changes(times))
+    levels = prices[starts + (np.diff(starts, append=len(times)) - 1) // 2]
+    bars = bars[starts]
+    first, last = _changes(bars), _changes(bars[::-1])[::-1]
+    opens, closes = np.full(count, np.nan), np.full(count, np.nan)
+    opens[bars[first]], closes[bars[last]] = levels[first], levels[last]
+    return opens, closes

@@ -1,0 +1,57 @@
+"""Telling missing data from a quiet market.
+
+A silence is judged by the symbol's habits. If it traded in a given minute of the session on a share
+p of recent days, that minute's silence has surprise -ln(1 - p), and a run's surprise is the sum.
+"""
+
+import numpy as np
+
+from tickspill.core.arrays import Bools, Floats
+from tickspill.core.bars.grid import Grid
+from tickspill.core.trades import DAY
+
+HABIT = 14 * DAY  # how far back habits are learnt
+
+_SHORTEST_OUTAGE = 30  # minutes
+_OUTAGE_SURPRISE = 15.0
+# When no later trade shows that the feed is alive, far less is enough.
+_STOP_SURPRISE = 4.0
+
+
+def find_outages(minutes: Grid, traded: Bools, lost: Bools, last: int, through: int) -> Bools:
+    """Mark the minutes of each outage, and the traded minute on either side of it.
+
+    `lost` marks minutes known to lack their trades. `last` is the last minute in which the symbol
+    ever traded, and from the time `through` on nothing is known yet.
+    """
+    silent = ~traded & (minutes.ends <= through)
+    joined = ~minutes.after_break[1:] & (minutes.days[1:] == minutes.days[:-1])
+    run = np.cumsum(np.append(True, (silent[1:] != silent[:-1]) | ~joined)) - 1
+    surprise = np.bincount(run, _surprise(minutes, traded))[run]
+    long = np.bincount(run)[run] >= _SHORTEST_OUTAGE
+    outage: Bools = lost | silent & (
+        (long & (surprise >= _OUTAGE_SURPRISE))
+        | ((minutes.starts > last) & (surprise >= _STOP_SURPRISE))
+        | (np.bincount(run, lost)[run] > 0)
+    )
+    # The data may have stopped or resumed in mid-minute. A known loss ends with its minute.
+    before, after = outage[1:] & joined, outage[:-1] & ~lost[:-1] & joined
+    outage[:-1] |= before
+    outage[1:] |= after
+    return outage
+
+
+def _surprise(minutes: Grid, traded: Bools) -> Floats:
+    days, day = np.unique(minutes.days, return_inverse=True)
+    slot = minutes.minute_of_session
+    table = np.zeros((len(days), slot.max() + 1), dtype=np.bool_)
+    table[day, slot] = traded
+    totals = np.cumsum(np.column_stack([table, table.any(axis=1)]), axis=0, dtype=np.int32)
+    totals = np.vstack([np.zeros_like(totals[0]), totals])
+    recent = totals[:-1] - totals[np.searchsorted(days, days - HABIT)]
+    share = recent[:, :-1] / (recent[:, -1:] + 1)
+    # With no earlier day, the pace between the day's own first and last trades is all there is.
+    span = table.shape[1] - table[:, ::-1].argmax(axis=1) - table.argmax(axis=1)
+    pace = table.sum(axis=1) / (span + 10)
+    surprise: Floats = -np.log1p(-np.where(recent[:, -1:] > 0, share, pace[:, None])[day, slot])
+    return surprise

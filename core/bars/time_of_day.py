@@ -1,0 +1,79 @@
+"""The time-of-day pattern of intraday volume and return variance."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from tickspill.core.arrays import Floats, Ints
+from tickspill.core.bars.grid import Grid
+from tickspill.core.trades import DAY, MINUTE
+
+_MINUTES_IN_DAY = DAY // MINUTE
+_WIDTH = 30.0  # of the smoothing kernel in minutes, given `_AMPLE_DAYS` or more
+_AMPLE_DAYS = 20
+# Activity changes fastest at the open and the close, so there the kernel narrows to a single bar.
+_WIDTH_PER_MINUTE_FROM_EDGE = 0.3
+_LARGEST_RATIO = 12.0  # to the pattern: one news bar must not shape it
+_PASSES = 3
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Each bar's place in its session, and its length, in minutes."""
+
+    slots: Ints
+    lengths: Floats
+    from_edge: Floats  # to the nearest open or close; infinite in a market that never shuts
+
+    @classmethod
+    def of(cls, grid: Grid) -> Self:
+        slots, lengths = grid.minute_of_session, (grid.ends - grid.starts) / MINUTE
+        opening = grid.after_break
+        if opening.sum() == 1 and grid.ends[-1] - grid.starts[0] >= 2 * DAY:
+            return cls(slots, lengths, np.full(len(slots), np.inf))
+        stretch, closing = np.cumsum(opening) - 1, np.roll(opening, -1)
+        from_edge = np.minimum(
+            grid.starts - grid.starts[opening][stretch], grid.ends[closing][stretch] - grid.ends
+        )
+        # A half day's last bar has the closing rush, so it shares the slot of other days' last.
+        return cls(np.where(grid.at_close, slots.max(), slots), lengths, from_edge / MINUTE)
+
+    def take(self, rows: Ints) -> Self:
+        return type(self)(self.slots[rows], self.lengths[rows], self.from_edge[rows])
+
+
+def fit_pattern(clock: Clock, values: Floats) -> Floats:
+    """The expected value of each bar as a multiple of the average bar's, where that is known.
+
+    `values` are volumes or squared returns; NaN adds nothing to the fit, but gets a factor too.
+    """
+    known = ~np.isnan(values)
+    rates = values[known] / clock.lengths[known]
+    if not rates.any():
+        return np.ones(len(values))
+    slots, slot = np.unique(clock.slots, return_inverse=True)
+    counts = np.bincount(slot[known], minlength=len(slots))
+    from_edge = np.zeros(len(slots))
+    np.maximum.at(from_edge, slot, clock.from_edge)
+    weights = _kernel(slots, from_edge, counts.max())
+    # A small pull towards no change keeps a slot with few or all-zero values finite and positive.
+    pull = 0.25
+    pattern = np.full(len(slots), rates.mean())
+    for _ in range(_PASSES):
+        ratios = np.minimum(rates / pattern[slot[known]], _LARGEST_RATIO)
+        sums = np.bincount(slot[known], ratios / ratios.mean(), len(slots))
+        pattern *= ratios.mean() * (weights @ sums + pull) / (weights @ counts + pull)
+    factors: Floats = pattern[slot] * clock.lengths
+    return factors / float(factors[known].mean())
+
+
+def _kernel(slots: Ints, from_edge: Floats, days: int) -> Floats:
+    """With few days the kernel is wider, or it would take their news for a pattern."""
+    distance = np.abs(slots[:, None] - slots)
+    if np.isinf(from_edge).all():
+        distance = np.minimum(distance, _MINUTES_IN_DAY - distance)
+    width = _WIDTH * np.sqrt(max(_AMPLE_DAYS / days, 1))
+    widths = np.clip(_WIDTH_PER_MINUTE_FROM_EDGE * from_edge, 0.1, width)
+    weights: Floats = np.exp(-0.5 * (distance / widths[:, None]) ** 2)
+    return weights

@@ -1,0 +1,148 @@
+"""The MDH for the scheduler: each group's bars, ready to fit."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from tickspill.core.bars.finishing import NEVER, Frontier
+from tickspill.core.bars.grid import midnight
+from tickspill.core.bars.series import Series, Window, series_of
+from tickspill.core.errors import FitRefusedError
+from tickspill.core.report import WarmState
+from tickspill.service.models.base import Fitted, Job, Target
+from tickspill.service.models.mdh_options import MdhOptions
+from tickspill.storage.bars_reading import GroupBars, read_new_trade_times
+from tickspill.storage.bars_refresh import refresh_bars
+from tickspill.storage.frames import Cursor
+from tickspill.storage.spans import current_revision
+from tickspill.storage.store import Store
+
+
+@dataclass(frozen=True)
+class MdhJob:
+    symbols: tuple[str, ...]
+    options: MdhOptions
+    series: Series
+
+    @property
+    def fingerprint(self) -> str:
+        series, digest = self.series, hashlib.sha256()
+        for array in (series.times, series.returns, series.volumes):
+            digest.update(np.nan_to_num(array, nan=np.inf).tobytes())  # NaNs differ in their bits
+        return digest.hexdigest()[:32]
+
+    def run(self, state: WarmState | None) -> Fitted:
+        from tickspill.service.models.mdh_fit import fit_series
+
+        return fit_series(self.series, self.symbols, self.options, state)
+
+
+@dataclass(frozen=True)
+class _Prepared:
+    """A target's last job, and what it would take to change it."""
+
+    target: Target
+    outcome: MdhJob | FitRefusedError
+    revision: int
+    frontiers: dict[str, Frontier]
+    wake: int  # the horizon at which a bar finishes
+
+    def outlasts(self, changes: dict[str, tuple[int, int]] | None, horizon: int) -> bool:
+        if changes is None or horizon >= self.wake:
+            return False
+        return all(
+            (frontier := self.frontiers.get(symbol))
+            and frontier.settled <= first <= last < frontier.wake
+            for symbol, (first, last) in changes.items()
+        )
+
+
+class MdhSource:
+    def __init__(self, store: Store, scratch: Path) -> None:
+        self._store = store
+        self._prepared: dict[str, _Prepared] = {}
+
+    def prepare(self, targets: Sequence[Target], horizon: int) -> list[Job | FitRefusedError]:
+        with self._store.reading() as cursor:
+            # Taken before the refresh, so that a trade stored meanwhile counts as new next time.
+            revision = current_revision(cursor)
+            stale = [
+                target for target in targets if not self._keep(cursor, target, revision, horizon)
+            ]
+        if stale:
+            refresh_bars(self._store, sorted({name for target in stale for name in target.symbols}))
+            with self._store.reading() as cursor:
+                for target in stale:
+                    self._prepared[target.name] = _prepare(cursor, target, revision, horizon)
+        return [self._prepared[target.name].outcome for target in targets]
+
+    def next_change(self, target: Target, horizon: int) -> int | None:
+        known = self._prepared.get(target.name)
+        if known is None or known.target != target or known.wake <= horizon:
+            with self._store.reading() as cursor:
+                try:
+                    wake = _wake(open_group(cursor, target, horizon))
+                except FitRefusedError:
+                    wake = NEVER
+        else:
+            wake = known.wake
+        return None if wake == NEVER else wake
+
+    def _keep(self, cursor: Cursor, target: Target, revision: int, horizon: int) -> bool:
+        """Whether the last job stands: new trades, if any, all fall into bars that are still open."""
+        known = self._prepared.get(target.name)
+        if known is None or known.target != target:
+            return False
+        if not known.outlasts(
+            read_new_trade_times(cursor, target.symbols, known.revision), horizon
+        ):
+            return False
+        self._prepared[target.name] = replace(known, revision=revision)
+        return True
+
+
+def options_of(target: Target) -> MdhOptions:
+    assert isinstance(target.options, MdhOptions)
+    return target.options
+
+
+def window_of(target: Target) -> Window:
+    options = options_of(target)
+    return Window.between(options.first, options.last, options.window)
+
+
+def open_group(cursor: Cursor, target: Target, horizon: int) -> GroupBars:
+    return GroupBars(cursor, target.symbols, options_of(target).bar, horizon)
+
+
+def job_of(group: GroupBars, target: Target, window: Window) -> MdhJob:
+    options = options_of(target)
+    splits: dict[str, dict[int, float]] = {}
+    for split in options.splits:
+        if split.symbol not in target.symbols:
+            raise FitRefusedError(f"`splits` names {split.symbol}, which is not in this group")
+        splits.setdefault(split.symbol, {})[midnight(split.date)] = split.factor
+    panel, rows = group.panel(window, options.detrend, splits)
+    return MdhJob(target.symbols, options, series_of(panel, rows, options.detrend))
+
+
+def _prepare(cursor: Cursor, target: Target, revision: int, horizon: int) -> _Prepared:
+    group = None
+    outcome: MdhJob | FitRefusedError
+    try:
+        group = open_group(cursor, target, horizon)
+        outcome = job_of(group, target, window_of(target))
+    except FitRefusedError as error:
+        outcome = FitRefusedError(str(error))  # without the traceback, which holds the bars
+    if group is None:
+        return _Prepared(target, outcome, revision, {}, NEVER)
+    return _Prepared(target, outcome, revision, group.frontiers, _wake(group))
+
+
+def _wake(group: GroupBars) -> int:
+    """A peer's symbol moves on when its bars arrive, not with this store's horizon."""
+    own = (name for name, extent in group.extents.items() if extent.peer_through is None)
+    return min((group.frontiers[name].wake for name in own), default=NEVER)
