@@ -1,0 +1,120 @@
+"""Gaussian QMLE of the joint model of magnitudes and durations."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tickspill.core.arrays import Floats
+from tickspill.core.durations.diagnostics import fit_warnings
+from tickspill.core.durations.estimate import Estimate, estimate_at
+from tickspill.core.durations.likelihood import Likelihood
+from tickspill.core.durations.model import Dynamics, Model
+from tickspill.core.durations.result import DurationResult
+from tickspill.core.durations.sample import Sample, make_sample, require_events
+from tickspill.core.durations.search import search_cold, search_warm
+from tickspill.core.errors import FitRefusedError
+from tickspill.core.report import WarmState
+
+_BIC_ORDERS = [(p, q) for p in (1, 2, 3) for q in (0, 1, 2, 3)]
+_EVENTS_PER_PARAMETER = 7
+
+# A chain of warm starts follows one maximum, while the data may come to favour another. So the cold
+# starts are tried as well after this many refits, or when the maximum has moved a long way.
+_REFITS_BETWEEN_CHECKS = 50
+_FAR_PER_COEFFICIENT = 10.0  # squared standard errors
+
+
+def fit_durations(
+    squared_returns: ArrayLike,
+    durations: ArrayLike,
+    *,
+    restarts: ArrayLike | None = None,
+    order: Sequence[int] | Literal["bic"] = (1, 1),
+    warm_start: DurationResult | WarmState | None = None,
+    dynamics: Dynamics = "log",
+    cross_terms: bool = True,
+) -> DurationResult:
+    """Fit the joint model to one squared return and one duration for each event.
+
+    A squared return of zero or NaN is a missing magnitude. `restarts` marks the first event after
+    each break, as a mask or as indices. `order` is (p, q), or "bic" to choose among p of 1 to 3 and
+    q of 0 to 3. `warm_start` is an earlier result or its `warm_state()`; if it does not suit, the
+    start is cold. Raises `FitRefusedError`, a `ValueError`, for data that cannot be fitted.
+    """
+    if dynamics not in ("log", "egarch"):
+        raise FitRefusedError(f'dynamics is {dynamics!r}: give "log" or "egarch"')
+    models = [Model(p, q, dynamics, bool(cross_terms)) for p, q in _orders(order)]
+    sample = make_sample(squared_returns, durations, restarts)
+    usable = int(np.count_nonzero((sample.ages > 0) & ~np.isnan(sample.z[0])))
+    require_events(sample.magnitudes, _events_needed(models[0]))
+    if 2 * usable < _events_needed(models[0]):
+        raise FitRefusedError(
+            f"too few events: only {usable} follow another with no restart between; raise max_gap"
+        )
+    state = warm_start.warm_state() if isinstance(warm_start, DurationResult) else warm_start
+
+    fits: list[Estimate] = []
+    for model in models:
+        if sample.magnitudes >= _events_needed(model):
+            fits.append(_fit(model, sample, state, fits))
+    best = min(fits, key=lambda fit: (not fit.converged, fit.bic))
+    return DurationResult(
+        best,
+        # Only the chosen fit's residuals are worth their memory.
+        tuple(replace(fit, residuals=np.empty((0, 2))) for fit in fits),
+        fit_warnings(best, sample),
+    )
+
+
+def _events_needed(model: Model) -> int:
+    return _EVENTS_PER_PARAMETER * (model.size + 3)
+
+
+def _orders(order: Sequence[int] | str) -> list[tuple[int, int]]:
+    match order.tolist() if isinstance(order, np.ndarray) else order:
+        case "bic":
+            return _BIC_ORDERS
+        case [int() | np.integer() as p, int() | np.integer() as q] if p >= 1 and q >= 0:
+            return [(int(p), int(q))]
+    raise FitRefusedError(f'order is {order!r}: give (p, q) with p >= 1 and q >= 0, or "bic"')
+
+
+def _fit(
+    model: Model, sample: Sample, state: WarmState | None, earlier: Sequence[Estimate]
+) -> Estimate:
+    likelihood = Likelihood(model, sample)
+    warm, refits = None, 0
+    if (stored := _stored(model, state)) is not None:
+        warm, refits = search_warm(likelihood, stored[2:], bool(stored[1])), int(stored[0]) + 1
+    summit = warm
+    if (
+        summit is None
+        or refits >= _REFITS_BETWEEN_CHECKS
+        or summit.start_distance > _FAR_PER_COEFFICIENT * model.size
+    ):
+        summit, refits = search_cold(likelihood, _nested_starts(model, sample, earlier), warm), 0
+    return estimate_at(likelihood, summit, warm_start=summit is warm, refits=refits)
+
+
+def _stored(model: Model, state: WarmState | None) -> Floats | None:
+    """This model's entry in a state, if it is sound: see `Estimate.state`."""
+    if not isinstance(state, Mapping) or model.label not in state:
+        return None
+    stored = np.asarray(state[model.label])
+    sound = stored.dtype.kind == "f" and stored.shape == (model.size + 2,)
+    return stored.astype(np.float64) if sound and math.isfinite(stored.sum()) else None
+
+
+def _nested_starts(model: Model, sample: Sample, earlier: Sequence[Estimate]) -> list[Floats]:
+    """The best fit of a lower order, so that more lags do not give a lower likelihood."""
+    nested = [fit for fit in earlier if fit.model.p <= model.p and fit.model.q <= model.q]
+    if not nested and model.lags > 1 and model.q:
+        nested = [_fit(replace(model, p=1, q=1), sample, None, ())]
+    if not nested:
+        return []
+    best = max(nested, key=lambda fit: fit.loglik)
+    return [model.coefficients(best.point[:2], best.model.matrices(best.point))]

@@ -1,0 +1,122 @@
+"""Climbing the likelihood from one start: Newton steps inside a trust region.
+
+The region is measured in the Gauss-Newton metric, so its radius is roughly in standard errors.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tickspill.core.arrays import Floats
+from tickspill.core.durations.barrier import Barrier
+from tickspill.core.durations.likelihood import Derivatives, Likelihood
+from tickspill.core.durations.model import spectral_radius
+
+# These three are squared distances to a maximum, in standard errors.
+_ARRIVED = 1e-6
+_NEARLY_THERE = 0.05
+_SAME_HILL = 4.0
+
+_MAX_STEPS = 80
+_MAX_BOUNDED_STEPS = 300
+_MAX_BRUSHES = 8  # trial steps past the edge of stability, before a free climb gives up
+_DAMPING = 1e-3  # keeps the region finite in directions that the data do not identify
+
+
+@dataclass(frozen=True)
+class Summit:
+    """Where a climb ended."""
+
+    point: Floats
+    loglik: float
+    converged: bool
+    bounded: bool  # it is the barrier that holds the estimate here
+    start_distance: float  # squared, in standard errors, as it looked from the start
+    derivatives: Derivatives  # of the likelihood alone
+    information: Floats  # minus the Hessian of all that was maximised, concentrated
+
+
+def climb(
+    likelihood: Likelihood, point: Floats, known: Sequence[Summit] = (), *, bounded: bool = False
+) -> Summit | None:
+    """None if the start is infeasible, or if the climb leads to one of the `known` maxima."""
+    barrier = Barrier(likelihood.model, likelihood.sample.spreads) if bounded else None
+
+    def height(at: Floats) -> tuple[float, float]:
+        if not spectral_radius(likelihood.model.matrices(at)[..., 2:]) < 1:
+            return -np.inf, -np.inf
+        loglik = likelihood.evaluate(at)
+        return loglik, loglik - barrier.value(at) if barrier else loglik
+
+    loglik, objective = height(point)
+    if not np.isfinite(objective):
+        return None
+    distance = radius = np.inf
+    brushes = 0
+    first_distance = np.nan
+    for steps in range(_MAX_BOUNDED_STEPS if barrier else _MAX_STEPS):
+        if any(_is_near(point, summit) for summit in known):
+            return None
+        derivatives = likelihood.differentiate(with_scores=distance < _NEARLY_THERE)
+        score, information = derivatives.score, derivatives.concentrated_information()
+        if barrier:
+            gradient, hessian = barrier.derivatives(point)
+            score, information = score - gradient, information + hessian
+        try:
+            curvatures, axes = _principal_axes(information, derivatives.gauss_newton)
+        except np.linalg.LinAlgError:
+            return None
+        slopes = score @ axes
+        distance = slopes**2 @ (1 / np.maximum(abs(curvatures), 1e-9))
+        arrived = bool(distance < _ARRIVED and curvatures[0] > -1e-6)
+        if steps == 0:
+            first_distance = distance
+            radius = max(2 * float(np.linalg.norm(slopes)), 3.0)
+        summit = Summit(point, loglik, arrived, bounded, first_distance, derivatives, information)
+        if arrived or (brushes > _MAX_BRUSHES and not barrier):
+            break
+        while radius > 1e-9:
+            step = _best_step(slopes, curvatures, radius)
+            trial = point + axes @ step
+            trial_loglik, trial_objective = height(trial)
+            brushes += trial_objective == -np.inf
+            kept_promise = (trial_objective - objective) / (
+                slopes @ step - curvatures @ step**2 / 2
+            )
+            length = float(np.linalg.norm(step))
+            if not kept_promise > 0.25:
+                radius = length / 3
+            elif kept_promise > 0.7:
+                radius = max(radius, 2 * length)
+            if kept_promise > 0.01:
+                point, loglik, objective = trial, trial_loglik, trial_objective
+                break
+        else:
+            break
+    return summit
+
+
+def _is_near(point: Floats, summit: Summit) -> bool:
+    gap = point - summit.point
+    return summit.converged and bool(gap @ summit.information @ gap < _SAME_HILL)
+
+
+def _principal_axes(information: Floats, gauss_newton: Floats) -> tuple[Floats, Floats]:
+    """Axes along which the trust region is a ball and the curvatures, ascending, are apart."""
+    metric = gauss_newton + np.diag(_DAMPING * gauss_newton.diagonal() + 1e-30)
+    whiten = np.linalg.inv(np.linalg.cholesky(metric))
+    curvatures, rotation = np.linalg.eigh(whiten @ information @ whiten.T)
+    return curvatures, whiten.T @ rotation
+
+
+def _best_step(slopes: Floats, curvatures: Floats, radius: float) -> Floats:
+    """The top of the quadratic within `radius`, by Moré and Sorensen's iteration."""
+    shifted = curvatures + max(0.0, -curvatures[0]) + 1e-12
+    for _ in range(50):
+        step = slopes / shifted
+        squared = step @ step
+        if squared <= 1.1 * radius**2:
+            break
+        shifted = shifted + (squared**0.5 / radius - 1) * squared / (step**2 @ (1 / shifted))
+    return step

@@ -1,0 +1,107 @@
+"""The events of one fit, with an account of the trades behind them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from tickspill.core.arrays import Bools, Floats, Ints
+from tickspill.core.durations.events import FATES, Records, Tallies
+from tickspill.core.durations.sample import MIN_EVENTS
+from tickspill.core.errors import FitRefusedError
+from tickspill.core.sessions import ALWAYS_OPEN, calendar_zone, sessions_between
+from tickspill.core.trades import SECOND
+
+_ENOUGH_TO_CALL_CONSTANT = 10
+_DROPPED = {
+    "invalid": "invalid or cancelled",
+    "outside_hours": "outside market hours",
+    "irregular": "irregular",
+    "off_market": "off the market",
+}
+
+
+class Series(NamedTuple):
+    starts: Ints  # when each duration began
+    squared_returns: Floats
+    durations: Floats
+    restarts: Bools
+
+
+@dataclass(frozen=True)
+class EventWindow:
+    records: Records  # the first is an event
+    zone: str
+    statistics: Mapping[str, float]
+    warnings: tuple[str, ...]
+
+    def series(self) -> Series:
+        times, starts, squares = (self.records[key] for key in ("time", "since", "squared_return"))
+        anchors = np.isnan(squares)
+        events, follows = ~anchors, np.concatenate([[True], anchors[:-1]])
+        starts = starts[events]
+        return Series(starts, squares[events], (times[events] - starts) / SECOND, follows[events])
+
+
+def make_window(
+    records: Records, ends: Tallies, size: int, calendar: str, max_gap: int
+) -> EventWindow:
+    """Keep the last `size` events (0 for all) of the records between the two tallies `ends`."""
+    before, after = ends
+    fates = dict(zip(FATES, (after["fates"] - before["fates"]).tolist(), strict=True))
+    anchors = int(after["records"] - after["events"] - before["records"] + before["events"])
+    returns = fates["ticks"] - anchors
+    zero_returns = int(after["zero_returns"] - before["zero_returns"])
+    if zero_returns == returns >= _ENOUGH_TO_CALL_CONSTANT:
+        raise FitRefusedError(
+            f"constant price: it never changes from one trade to the next in {fates['ticks']:,} "
+            f"timestamps (the last is {after['tick_price']:.10g}), so there is nothing to model"
+        )
+    events = np.flatnonzero(~np.isnan(records["squared_return"]))[-size:]
+    if len(events) < MIN_EVENTS:
+        raise _too_few(len(events), fates, calendar)
+    records = records[events[0] : events[-1] + 1]
+
+    statistics: dict[str, float] = {
+        "trades": sum(fates.values()),
+        **{f"dropped_{rule}": fates[rule] for rule in _DROPPED},
+        "merged_trades": fates["merged"],
+        "tie_share": fates["merged"] / (fates["merged"] + fates["ticks"]),
+        "zero_return_share": zero_returns / returns,
+    }
+    restarts = records[np.isnan(records["squared_return"])]
+    silences = _market_time(calendar, restarts["since"], restarts["time"])
+    gaps = int(np.count_nonzero(silences > max_gap))
+    statistics |= {"gaps": gaps, "gap_seconds": silences[silences > max_gap].sum() / SECOND}
+    warnings: tuple[str, ...] = ()
+    if gaps:
+        longest = restarts[silences.argmax()]
+        warnings = (
+            f"The window has {gaps:,} gap{'s' * (gaps > 1)} of over {max_gap / SECOND / 60:g} "
+            "minutes of market time with no trade, where the recursion restarts. The longest is "
+            f"from {_moment(longest['since'])} to {_moment(longest['time'])}.",
+        )
+    return EventWindow(records, calendar_zone(calendar), statistics, warnings)
+
+
+def _too_few(events: int, fates: Mapping[str, int], calendar: str) -> FitRefusedError:
+    lost = ", ".join(f"{fates[rule]:,} {words}" for rule, words in _DROPPED.items() if fates[rule])
+    advice = f"check the calendar ({calendar}) and the times, or " if fates["outside_hours"] else ""
+    return FitRefusedError(
+        f"too few events: {sum(fates.values()):,} trades{f' ({lost})' if lost else ''} give "
+        f"{events}, and a fit needs at least {MIN_EVENTS}; {advice}add more trades"
+    )
+
+
+def _market_time(calendar: str, starts: Ints, stops: Ints) -> Ints:
+    """How long the market was open between each start and stop, all of which are in its hours."""
+    if calendar == ALWAYS_OPEN or not len(starts):
+        return stops - starts
+    sessions = sessions_between(calendar, int(starts[0]), int(stops[-1]))
+    shut = np.concatenate([[0], np.cumsum(sessions.opens[1:] - sessions.closes[:-1])])
+    return np.asarray(stops - starts - shut[sessions.locate(stops)] + shut[sessions.locate(starts)])
+
+
+def _moment(time: int) -> str:
+    return f"{np.datetime64(int(time) // SECOND, 's')}Z"
