@@ -35,6 +35,13 @@ class DurationOptions(Options):
             f'give "bic", or two whole numbers p and q up to {MAX_LAGS} with p >= 1 and q >= 0'
         )
 
+    @field_validator("window")
+    @classmethod
+    def _check_window(cls, window: int) -> int:
+        if 0 < window < 100:
+            raise ValueError("give at least 100 events, or 0 for all")
+        return window
+
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         if self.threshold and self.events == "trades":
