@@ -30,6 +30,7 @@ _NO_VOLUME = {
     "official open": ("Q", 16),
     "corrected consolidated close": ("9", 38),
 }
+_CLOSING = {"closing print": ("6", 8), "market center closing trade": ("6", 19)}
 _SALE_CONDITION = r"^[@A-Z14-9 ]{1,4}$"
 
 
@@ -42,6 +43,7 @@ def sale_condition_flags(conditions: pl.Expr) -> pl.Expr:
     return _flags(
         conditions.str.contains(f"[{irregular}]") | average,
         conditions.str.contains(f"[{no_volume}]"),
+        conditions.str.contains("6", literal=True),
     )
 
 
@@ -57,13 +59,17 @@ def polygon_flags(conditions: pl.Expr) -> pl.Expr:
         numbers = "|".join(str(number) for _, number in table.values())
         return conditions.str.contains(f"(?:^|[^0-9])(?:{numbers})(?:[^0-9]|$)")
 
-    return _flags(has_any(_IRREGULAR), has_any(_NO_VOLUME))
+    return _flags(has_any(_IRREGULAR), has_any(_NO_VOLUME), has_any(_CLOSING))
 
 
-def _flags(irregular: pl.Expr, no_volume: pl.Expr) -> pl.Expr:
+def _flags(irregular: pl.Expr, no_volume: pl.Expr, closing: pl.Expr) -> pl.Expr:
     return (
         pl.when(no_volume)
         .then(int(TradeFlag.IRREGULAR | TradeFlag.NO_VOLUME))
+        .when(irregular & closing)
+        .then(int(TradeFlag.IRREGULAR | TradeFlag.CLOSING))
+        .when(closing)
+        .then(int(TradeFlag.CLOSING))
         .when(irregular)
         .then(int(TradeFlag.IRREGULAR))
         .otherwise(0)

@@ -26,3 +26,4 @@ class IngestHealth:
     feeds: list[FeedHealth] = field(default_factory=list)
     lag: dict[tuple[str, int], int] = field(default_factory=dict)  # by topic and partition
     lost_messages: int = 0  # removed by the broker's retention before we read them
+    warnings: list[str] = field(default_factory=list)  # such as a topic that does not exist

@@ -1,7 +1,8 @@
 """What input may hold. Each limit lies far above real use, so that only a fault meets it."""
 
 MAX_MESSAGE_BYTES = 8 * 2**20
-MAX_NESTING = 64
+MAX_MESSAGE_ITEMS = 200_000
+MAX_NESTING = 512
 MAX_SYMBOL_LENGTH = 128
 MAX_LABEL_LENGTH = 256  # of a trade's id, venue or conditions
 MAX_SYMBOLS = 250_000

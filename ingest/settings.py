@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple, Self
+from zoneinfo import available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
@@ -72,6 +73,7 @@ class FeedSettings(Options):
     format: str = "native"
     name: _Label | None = None
     calendar: str | None = None
+    timezone: str | None = None
     venue: _Label | None = None
     rename: dict[str, _Symbol] = Field(default_factory=dict)
     symbol_suffix: str = ""
@@ -93,6 +95,13 @@ class FeedSettings(Options):
             return None if calendar is None else check_calendar(calendar)
         except UsageError as error:
             raise ValueError(str(error)) from None
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, zone: str | None) -> str | None:
+        if zone is not None and zone not in available_timezones() - {"localtime", "Factory"}:
+            raise ValueError(f"unknown time zone {zone!r}: give a name such as America/New_York")
+        return zone
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

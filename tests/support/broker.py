@@ -45,8 +45,7 @@ class Broker:
 
     def __exit__(self, *_):
         if self._process:
-            self._process.kill()
-            self._process.wait()
+            self.crash()
 
     def start(self):
         binary = Path(find_spec("noida_db").origin).with_name("noida-db")
@@ -66,6 +65,11 @@ class Broker:
         if EXTERNAL:
             pytest.skip("this test stops the broker, which it cannot do to an outside cluster")
         self._process.terminate()
+        self._process.wait()
+
+    def crash(self):
+        """Kill it. It forgets what it was sent since it started."""
+        self._process.kill()
         self._process.wait()
 
     def restart(self):

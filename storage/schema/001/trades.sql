@@ -25,6 +25,8 @@ CREATE TABLE kafka_offsets (
     -- The last message read. If another now has its offset, the topic was recreated.
     last_offset BIGINT,
     last_checksum BIGINT,
+    last_timestamp BIGINT,
+    origin_checksum BIGINT, -- of the message at offset 0
     cut_offset BIGINT -- where reading began again after the broker's retention last passed us
 );
 
@@ -32,7 +34,8 @@ CREATE TABLE partition_symbols (
     topic VARCHAR NOT NULL,
     partition INTEGER NOT NULL,
     symbol VARCHAR NOT NULL,
-    first_time TIMESTAMP_NS -- of its first trade since the last cut; null until there is one
+    first_time TIMESTAMP_NS, -- of its first trade since the last cut; null until there is one
+    last_time TIMESTAMP_NS NOT NULL -- written only when the hour changes
 );
 
 -- For vendors that report each trade in two streams, the one that each symbol follows.
@@ -44,11 +47,13 @@ CREATE TABLE dead_letters (
     id BIGINT NOT NULL,
     received_at TIMESTAMP NOT NULL,
     feed VARCHAR NOT NULL,
+    format VARCHAR NOT NULL,
     topic VARCHAR NOT NULL,
     partition INTEGER NOT NULL,
     "offset" BIGINT NOT NULL,
-    item INTEGER, -- its place in a message of several trades, from 0; the others were stored
+    items INTEGER[], -- the bad ones, from 0, where the message's other trades were stored
     reason VARCHAR NOT NULL,
     payload BLOB NOT NULL,
-    bytes BIGINT NOT NULL -- of the whole payload, of which only the start may have been kept
+    truncated BOOLEAN NOT NULL,
+    bytes BIGINT NOT NULL -- what the row counts towards the cap
 );

@@ -1,0 +1,136 @@
+"""Reading messages value by value, so that no bytes cost anything but themselves."""
+
+import json
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+
+from tickspill.ingest.decoders.base import Json, Parts, Read
+from tickspill.ingest.limits import MAX_MESSAGE_BYTES, MAX_MESSAGE_ITEMS, MAX_NESTING
+
+_UNREADABLE = (msgspec.MsgspecError, ValueError, RecursionError)
+_SHORT = 2 * MAX_NESTING  # valid JSON of this length can pass no limit
+_REGISTRY_HEADER = 5  # a zero byte and a schema id, from Confluent's serializers
+_split_array = msgspec.json.Decoder(list[msgspec.Raw]).decode
+_split_lines = msgspec.json.Decoder(msgspec.Raw).decode_lines
+
+
+class Fault(NamedTuple):
+    message: int  # an index into the batch
+    item: int | None  # None for all of the message
+    reason: str
+
+
+class Rows:
+    """What a batch of messages holds. Items are numbered within their message, from 0."""
+
+    def __init__(self, payloads: Sequence[bytes | None], read: Read) -> None:
+        self.fields: list[Any] = []  # the rows, end to end
+        self.messages: list[int] = []  # the message of each row
+        self.items: list[int] = []  # the item of each row
+        self.faults: list[Fault] = []
+        self.skipped = 0
+        self._item = 0
+
+        add, add_message, add_item = self.fields.extend, self.messages.append, self.items.append
+        for message, payload in enumerate(payloads):
+            # The usual message is one short trade, and this is all the time it takes.
+            if payload and len(payload) <= _SHORT:
+                try:
+                    row = read(payload)
+                except _UNREADABLE:
+                    row = None
+                if type(row) is tuple:
+                    add(row)
+                    add_message(message)
+                    add_item(0)
+                    continue
+            self._read_message(message, payload, read)
+
+    def _read_message(self, message: int, payload: bytes | None, read: Read) -> None:
+        if payload is None:
+            self.skipped += 1
+            return
+        self._item = 0
+        try:
+            values = _json_values(payload)
+        except _UNREADABLE as error:
+            self.faults.append(Fault(message, None, _reason(error)))
+            return
+        for value in values:
+            self._read_value(message, value, read, depth=0)
+
+    def _read_value(self, message: int, value: Json, read: Read, depth: int) -> None:
+        try:
+            if memoryview(value)[0] == ord("[") and depth < 3:
+                reading = Parts(_split_array(value), read)
+            else:
+                reading = read(value)  # type: ignore[assignment]
+            if isinstance(reading, Parts):
+                _check_count(self._item + len(reading.values))
+        except _UNREADABLE as error:
+            self.faults.append(Fault(message, self._item, _reason(error)))
+        else:
+            if isinstance(reading, Parts) and reading.values:
+                for part in reading.values:
+                    self._read_value(message, part, reading.read, depth + 1)
+                return
+            if type(reading) is tuple:
+                self.fields.extend(reading)
+                self.messages.append(message)
+                self.items.append(self._item)
+            else:
+                self.skipped += 1
+        self._item += 1
+
+
+def _json_values(payload: bytes) -> list[msgspec.Raw]:
+    """The message's JSON values: usually one, or one on each line."""
+    if len(payload) > MAX_MESSAGE_BYTES:
+        raise ValueError(f"the message has {len(payload):,} bytes, over the limit of 8 MiB")
+    if payload[:1] not in (b"{", b"[") or payload[1:2] == b"\0":
+        payload = _as_utf8(payload)
+    if len(payload) > _SHORT and _nesting(payload) > MAX_NESTING:
+        raise ValueError(f"the JSON is nested deeper than the limit of {MAX_NESTING} levels")
+    values = _split_lines(payload)
+    if not values:
+        raise ValueError("the message is empty")
+    _check_count(len(values))
+    return values
+
+
+def _as_utf8(payload: bytes) -> bytes:
+    if payload[:1] == b"\0" and payload[_REGISTRY_HEADER:].startswith((b'{"', b"[{")):
+        return payload[_REGISTRY_HEADER:]
+    return payload.decode(json.detect_encoding(payload)).encode()
+
+
+def _nesting(payload: bytes) -> int:
+    """The deepest nesting, or some smaller number where that is plainly within the limit."""
+    if payload.count(b"{") + payload.count(b"[") <= MAX_NESTING:
+        return 0
+    marks = payload.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _PLAIN_BYTES)
+    codes = np.frombuffer(marks, np.uint8)
+    outside = codes[~np.logical_xor.accumulate(codes == ord('"'))]
+    steps = np.isin(outside, list(b"{[")).astype(np.int8) - np.isin(outside, list(b"}]"))
+    return int(steps.cumsum(dtype=np.int32).max(initial=0))
+
+
+_PLAIN_BYTES = bytes(set(range(256)) - set(b'{[]}"'))
+
+
+def _check_count(items: int) -> None:
+    if items > MAX_MESSAGE_ITEMS:
+        raise ValueError(f"the message has more items than the limit of {MAX_MESSAGE_ITEMS:,}")
+
+
+def _reason(error: Exception) -> str:
+    if isinstance(error, UnicodeError):
+        return "the message is not JSON text in UTF-8"
+    if isinstance(error, RecursionError):
+        return f"the JSON is nested deeper than the limit of {MAX_NESTING} levels"
+    if type(error) is msgspec.DecodeError:
+        return f"the message is not JSON: {str(error).removeprefix('JSON is malformed: ')}"
+    return str(error)[:300]

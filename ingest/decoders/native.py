@@ -1,0 +1,81 @@
+"""tickspill's own format: one object for each trade, correction or cancel."""
+
+from typing import Literal
+
+import msgspec
+import polars as pl
+
+from tickspill.core.trades import TradeFlag
+from tickspill.ingest.conditions import is_sale_condition, sale_condition_flags
+from tickspill.ingest.decoders.base import Decoder, Json, Label, Reading, Time, Withdraws, parser
+from tickspill.ingest.settings import FeedSettings
+
+_US_CALENDARS = ("XNYS", "XNAS")
+
+
+class _Message(msgspec.Struct, gc=False):
+    symbol: Label
+    time: Time
+    price: float | None = None
+    size: float | None = None
+    id: Label | None = None
+    venue: Label | None = None
+    conditions: Label | list[Label] | None = None
+    flags: list[Literal["invalid", "irregular", "no_volume", "cancelled", "closing"]] | None = None
+    cancel: bool | None = None
+    replaces: Label | None = None
+
+
+_parse = parser(_Message)
+
+
+def _read(value: Json) -> Reading:
+    m = _parse(value)
+    conditions, flags = m.conditions, None
+    if conditions is not None and not isinstance(conditions, str):
+        codes = conditions if isinstance(conditions, list) else [conditions]
+        conditions = ",".join(map(str, codes))
+    if m.flags is not None:
+        flags = sum(TradeFlag[name.upper()].value for name in set(m.flags)) if m.flags else 0
+    if m.cancel:
+        if m.id is None:
+            raise ValueError("a cancel needs the `id` of its trade")
+        return m.symbol, m.time, None, None, m.venue, None, None, 0, Withdraws(m.id)
+    if m.replaces is not None:
+        if m.price is None:
+            raise ValueError("a correction needs a `price`")
+        trade_id = m.replaces if m.id in (None, "") else m.id
+        original = Withdraws(m.replaces)
+        return m.symbol, m.time, m.price, m.size, m.venue, trade_id, conditions, flags, original
+    return m.symbol, m.time, m.price, m.size, m.venue, m.id, conditions, flags, None
+
+
+def _flags(conditions: pl.Expr, feed: FeedSettings) -> pl.Expr:
+    """Conditions are free text, and mean something to us only on a US stock market."""
+    if feed.market not in _US_CALENDARS:
+        return pl.lit(0, pl.UInt8)
+    return pl.when(is_sale_condition(conditions)).then(sale_condition_flags(conditions))
+
+
+def encode(trades: pl.DataFrame) -> pl.Series:
+    """One message for each row of `TRADE_SCHEMA`, which decodes to that same row."""
+    names = {
+        bits: [str(flag.name).lower() for flag in TradeFlag(bits)]
+        for bits in trades["flags"].unique()
+    }
+    fields = pl.struct(
+        "symbol",
+        pl.col("time").dt.to_string("%Y-%m-%dT%H:%M:%S%.fZ"),
+        "price",
+        "size",
+        *(
+            pl.col(column).alias(column.removeprefix("trade_"))
+            for column in ("trade_id", "venue", "conditions")
+            if trades[column].null_count() < trades.height
+        ),
+        pl.col("flags").replace_strict(names, return_dtype=pl.List(pl.String)),
+    )
+    return trades.select(fields.struct.json_encode().cast(pl.Binary)).to_series()
+
+
+DECODER = Decoder(_read, _flags)

@@ -1,0 +1,80 @@
+"""The times of a batch of messages: ISO 8601 text and epoch numbers, in any mix."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from tickspill.core.trades import MINUTE, TIME
+from tickspill.ingest.decoders.base import Time
+from tickspill.ingest.validation import epoch_time, float_epoch_time, text_epoch_time
+
+_ISO = (
+    r"^(?<year>(?:19|20)[0-9]{2})-?(?<month>[0-9]{2})-?(?<day>[0-9]{2})[Tt ]"
+    r"(?<hour>[0-9]{2}):?(?<minute>[0-9]{2})"
+    r"(?::?(?<second>[0-9]{2})(?:[.,](?<fraction>[0-9]{1,9})[0-9]*)?)? ?"
+    r"(?<zone>[Zz]|UTC|(?<sign>[+-])(?<hours>[01][0-9])(?::?(?<minutes>[0-5][0-9]))?)?$"
+)
+_VALUE = pl.col("value")
+
+
+def read_times(values: Sequence[Time], zone: str) -> pl.Series:
+    """Null where unreadable. Text with no offset is a local time in `zone`."""
+    kinds = set(map(type, values))
+    times = pl.repeat(None, len(values), dtype=TIME, eager=True)
+    for kind in kinds:
+        some = values if len(kinds) == 1 else [v if type(v) is kind else None for v in values]
+        if kind is str:
+            read = _read_text(pl.Series("value", some, pl.String), zone)
+        elif kind is int:
+            read = _apply(pl.Series("value", some, pl.Int64, strict=False), epoch_time(_VALUE))
+        else:
+            read = _apply(pl.Series("value", some, pl.Float64), float_epoch_time(_VALUE))
+        times = times.fill_null(read)
+    return times
+
+
+def _read_text(text: pl.Series, zone: str) -> pl.Series:
+    """Try the quick readings first, and give each slower one only what is left."""
+    # Years far from now overflow nanoseconds.
+    recent = pl.when(_VALUE.str.starts_with("20")).then(_VALUE)
+    times = _apply(text, _parse(recent, "%Y-%m-%dT%H:%M:%S%.fZ"))
+    for reading in (
+        epoch_time(_VALUE),
+        _parse(recent, "%Y-%m-%dT%H:%M:%S%.f%:z"),
+        _any_iso(_VALUE.str.strip_chars(), zone),
+        text_epoch_time(_VALUE.str.strip_chars()),
+    ):
+        if times.null_count() == text.null_count():
+            break
+        left = (times.is_null() & text.is_not_null()).arg_true()
+        times = times.scatter(left, _apply(text.gather(left), reading))
+    return times
+
+
+def _parse(text: pl.Expr, layout: str) -> pl.Expr:
+    parsed = text.str.to_datetime(layout, time_unit="ns", strict=False, cache=False)
+    return parsed.cast(pl.Int64).cast(TIME)
+
+
+def _any_iso(text: pl.Expr, zone: str) -> pl.Expr:
+    part = pl.field
+    clock = pl.format(
+        "{}-{}-{}T{}:{}:{}.{}",
+        *map(part, ("year", "month", "day", "hour", "minute")),
+        part("second").fill_null("00"),
+        part("fraction").fill_null("0"),
+    )
+    naive = _parse(clock, "%Y-%m-%dT%H:%M:%S%.f")
+    minutes = part("hours").cast(pl.Int64) * 60 + part("minutes").cast(pl.Int64).fill_null(0)
+    offset = pl.when(part("sign") == "-").then(-minutes).otherwise(minutes).fill_null(0) * MINUTE
+    local = naive.dt.replace_time_zone(zone, ambiguous="null", non_existent="null")
+    time = (
+        pl.when(part("zone").is_null())
+        .then(local.cast(pl.Int64))
+        .otherwise(naive.cast(pl.Int64) - offset)
+    )
+    return text.str.extract_groups(_ISO).struct.with_fields(time=time).struct["time"].cast(TIME)
+
+
+def _apply(values: pl.Series, reading: pl.Expr) -> pl.Series:
+    return values.to_frame().select(time=reading).to_series()

@@ -1,0 +1,1 @@
+"""Reading trades from Kafka, and sending files to it."""

@@ -1,0 +1,253 @@
+"""One connection to the brokers: find partitions, place them, read, commit, and again."""
+
+import logging
+import threading
+import time
+from contextlib import suppress
+from dataclasses import replace
+
+from kafka import OffsetAndMetadata, TopicPartition
+from kafka.coordinator.assignors.cooperative_sticky import CooperativeStickyAssignor
+from kafka.errors import LogTruncationError, NoOffsetForPartitionError, OffsetOutOfRangeError
+
+from tickspill.ingest.kafka.assignment import Assignment, Reader
+from tickspill.ingest.kafka.client import KafkaUnavailableError, patiently
+from tickspill.ingest.kafka.probe import Offsets, Probe, connect, named
+from tickspill.ingest.kafka.resume import is_same_log, resume
+from tickspill.ingest.pipeline import Pipeline
+from tickspill.ingest.settings import KafkaSettings
+from tickspill.storage.offsets import (
+    Partition,
+    Seen,
+    read_partition_symbols,
+    read_positions,
+    write_partition_symbols,
+    write_positions,
+)
+from tickspill.storage.store import Store
+
+log = logging.getLogger(__name__)
+
+# Back-pressure: no more than this is read before a commit, and the rest waits in Kafka.
+_MAX_HELD_MESSAGES = 100_000
+_MAX_HELD_BYTES = 16 * 2**20
+_MAX_FETCH_BYTES = 8 * 2**20
+_POLL_RECORDS = 500
+_POLL_SECONDS = 0.25
+# A topic that is recreated between two fetches cannot be refilled past this offset unnoticed.
+_REFILLABLE = 1_000_000
+_STALL_SECONDS = 120
+
+
+class Connection:
+    def __init__(
+        self,
+        settings: KafkaSettings,
+        store: Store,
+        pipeline: Pipeline,
+        stop: threading.Event,
+        shared: bool,
+    ) -> None:
+        self.assignment = Assignment()
+        self.partitions: set[Partition] = set()  # of every feed, ours or not
+        self._settings, self._store, self._pipeline = settings, store, pipeline
+        self._stop, self._shared = stop, shared
+        self._readers: dict[Partition, Reader] = {}
+        self._discover_at = 0.0
+        self._progress_at = time.monotonic()
+        self._probe = Probe(settings, stop)
+        try:
+            self._consumer = self.assignment.consumer = connect(
+                settings,
+                stop,
+                group_id=settings.group_id,
+                partition_assignment_strategy=(CooperativeStickyAssignor,),
+                session_timeout_ms=int(settings.session_timeout * 1000),
+                heartbeat_interval_ms=int(min(settings.session_timeout / 3, 1) * 1000),
+                metadata_max_age_ms=int(settings.discover_every * 1000),
+                fetch_max_bytes=_MAX_FETCH_BYTES,
+            )
+        except Exception:
+            self._probe.consumer.close()
+            raise
+
+    def close(self) -> None:
+        def close_both() -> None:
+            self._consumer.close(timeout_ms=1000)
+            self._probe.consumer.close()
+
+        with suppress(Exception):  # nothing is at stake, and the brokers may be gone
+            patiently(close_both, threading.Event(), 1)
+
+    def turn(self) -> bool:
+        """One round. Return whether all is well: it committed, or there was nothing to read."""
+        if time.monotonic() >= self._discover_at:
+            self._discover()
+        self._place()
+        try:
+            full = self._read()
+            ends = self._look()
+        except (OffsetOutOfRangeError, LogTruncationError, NoOffsetForPartitionError):
+            self._commit()
+            self.start_over()
+            return False
+        except Exception:
+            self._commit()  # what we hold is good, whatever became of the brokers
+            raise
+        try:
+            committed = self._commit()
+        finally:
+            self._report_lag(ends)  # it grows while commits fail
+        return self._report_progress(ends, full) or committed
+
+    def start_over(self) -> None:
+        """Drop what is held, and go on from the offsets in the store."""
+        self.assignment.unplace(self.assignment.states())
+        self._discover_at = 0.0
+
+    def _discover(self) -> None:
+        found = self._probe.partitions()
+        topics = {topic for topic, _ in found}
+        if not self._shared and found != self.partitions:
+            self._consumer.assign(named(found))
+            self.assignment.on_partitions_revoked(self.partitions - found)
+            self.assignment.on_partitions_assigned(named(found - self.partitions))
+        elif self._shared and topics != {topic for topic, _ in self.partitions}:
+            if topics:
+                self._consumer.subscribe(sorted(topics), listener=self.assignment)
+            else:
+                self._consumer.unsubscribe()
+                self.assignment.on_partitions_revoked(self.partitions)
+        self.partitions = found
+
+        missing = []
+        for feed in self._settings.feeds:
+            absent = [topic for topic in feed.topics if topic not in topics]
+            missing += [
+                f"the topic {topic} does not exist, or is not ours to see" for topic in absent
+            ]
+            if feed.pattern and feed not in map(self._settings.feed_for, topics):
+                missing.append(f"no topic matches all of the pattern {feed.pattern!r}")
+        with self._pipeline.reporting() as health:
+            earlier, health.warnings = health.warnings, missing
+        for warning in missing:
+            if warning not in earlier:
+                log.warning("%s: waiting for it", warning)
+        # Someone who is just creating the first topic should not have to wait.
+        pause = self._settings.discover_every
+        self._discover_at = time.monotonic() + (pause if found else min(pause, 1))
+
+    def _place(self) -> None:
+        """Seek each newly assigned partition to where the store has it."""
+        partitions = self.assignment.take_unplaced()
+        ours = self.assignment.placed() - partitions
+        self._readers = {key: reader for key, reader in self._readers.items() if key in ours}
+        if not partitions:
+            return
+        beginnings, ends = self._probe.beginnings(partitions), self._probe.ends(partitions)
+        with self._store.reading() as cursor:
+            positions = read_positions(cursor)
+            carried = {
+                key: read_partition_symbols(cursor, key) for key in partitions if self._shared
+            }
+        for key in partitions:
+            stored, symbols = positions.get(key), carried.get(key)
+            position, lost, warning = resume(self._probe, key, stored, beginnings[key], ends[key])
+            if warning:
+                with self._store.transaction() as cursor:
+                    write_positions(cursor, [position])
+                    if symbols and lost:
+                        symbols = {name: Seen(None, seen.last) for name, seen in symbols.items()}
+                        write_partition_symbols(cursor, key, symbols)
+                log.log(logging.ERROR if lost else logging.WARNING, "%s", warning)
+                with self._pipeline.reporting() as health:
+                    health.lost_messages += lost
+            self._readers[key] = Reader(position, ends[key], symbols)
+            with suppress(ValueError, KeyError):  # the group has just taken it away again
+                self._consumer.seek(TopicPartition(*key), position.next_offset)
+                self._consumer.resume(TopicPartition(*key))
+
+    def _read(self) -> bool:
+        """Hold messages until a commit is due. Return whether that is because we are full."""
+        due = time.monotonic() + self._settings.commit_every
+        messages = size = 0
+        while messages < _MAX_HELD_MESSAGES and size < _MAX_HELD_BYTES:
+            wait = min(max(due - time.monotonic(), 0), _POLL_SECONDS)
+            polled = self._consumer.poll(wait * 1000, _POLL_RECORDS)
+            placed, count = self.assignment.placed(), 0
+            for key, records in polled.items():
+                if key in placed:
+                    size += self._readers[key].hold(records)
+                    count += len(records)
+            messages += count
+            # With a backlog, larger commits are cheaper, and a little delay costs nothing.
+            grace = 1 if count == _POLL_RECORDS else 0
+            if self._stop.is_set() or time.monotonic() >= due + grace:
+                return count == _POLL_RECORDS
+        return True
+
+    def _look(self) -> Offsets:
+        """Ask for the ends of the partitions, and make sure that what we hold follows on."""
+        if self._stop.is_set() or not self._readers:
+            return {}
+        ends = self._probe.ends(self._readers)
+        for key, reader in list(self._readers.items()):
+            if reader.held.payloads and reader.stored.next_offset < _REFILLABLE:
+                if not is_same_log(self._probe, reader.stored, ends[key]):
+                    del self._readers[key]
+                    self.assignment.unplace([key])
+            elif not reader.held.payloads and reader.reached.next_offset != ends[key]:
+                self._pass_markers(key, reader)
+        return ends
+
+    def _pass_markers(self, key: Partition, reader: Reader) -> None:
+        """Aborted messages and the marks that end transactions take offsets, but reach no poll."""
+        if key in self.assignment.placed():
+            offset = self._consumer.position(TopicPartition(*key), 100) or 0
+            if offset > reader.reached.next_offset and key in self.assignment.placed():
+                reader.reached = replace(reader.reached, next_offset=offset)
+
+    def _commit(self) -> bool:
+        moved = {key: r for key, r in self._readers.items() if r.reached != r.stored}
+        if not moved:
+            return False
+        readers = moved.values()
+        self._pipeline.commit([r.held for r in readers], [r.reached for r in readers])
+        for reader in readers:
+            reader.committed()
+        self._progress_at = time.monotonic()
+        # For lag tools alone. We never read these back, so a failure does no harm.
+        offsets = {
+            TopicPartition(*key): OffsetAndMetadata(moved[key].stored.next_offset, "", -1)
+            for key in moved.keys() & self.assignment.placed()
+        }
+        with suppress(Exception):
+            self._consumer.commit_async(offsets, lambda *_: None)
+        return True
+
+    def _report_lag(self, ends: Offsets) -> None:
+        with self._pipeline.reporting() as health:
+            health.lag = {
+                (key[0], key[1]): max(ends[key] - self._readers[key].stored.next_offset, 0)
+                for key in self._readers.keys() & ends.keys()
+            }
+
+    def _report_progress(self, ends: Offsets, full: bool) -> bool:
+        """Return whether we have caught up."""
+        for key in self._readers.keys() & ends.keys():
+            reader = self._readers[key]
+            # On a busy partition the newest look is always ahead of us, so judge by the one before.
+            at_end = reader.stored.next_offset >= (ends[key] if full else reader.end)
+            reader.end = ends[key]
+            self.assignment.report(key, reader, at_end)
+        caught_up = all(state.at_end for state in self.assignment.states().values())
+        with self._pipeline.reporting() as health:
+            health.caught_up = caught_up
+        if caught_up:
+            self._progress_at = time.monotonic()
+        elif time.monotonic() > self._progress_at + _STALL_SECONDS:
+            raise KafkaUnavailableError(
+                f"Kafka holds new messages but has sent none for {_STALL_SECONDS} s: check the "
+                "partitions' leaders and the group's coordinator"
+            )
+        return caught_up
