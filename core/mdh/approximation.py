@@ -20,7 +20,7 @@ from tickspill.core.mdh.curvature import Curvature, curvature
 from tickspill.core.mdh.newton import Inverse, Newton, on_bound, standardised
 from tickspill.core.mdh.propagation import Posterior, propagate
 from tickspill.core.mdh.sampler import CHAINS, Sampler
-from tickspill.core.mdh.score import score
+from tickspill.core.mdh.score import approximate_score, score
 
 StepRule = Literal["harmonic", "powell", "delayed"]
 
@@ -34,9 +34,10 @@ STEP_RULES: dict[str, Callable[[float], float]] = {
 TARGET_ERROR = 0.02
 USABLE_ERROR = 0.1
 _FAR = 0.25  # a full step longer than this, beyond its noise, restarts the step rule
-_STALE = 0.02  # the published errors come from a curvature at most this far from the estimate
+_STALE = 0.08  # the published errors come from a curvature at most this far from the estimate
 _DRIFTED = 0.3  # H is evaluated again once θ is this far from where it last was
 
+_MIN_STEPS = 5  # with fewer draws the Monte Carlo error is itself too uncertain to stop on
 _PLANNED_STEPS = 24
 _MAX_TRANSITIONS = 1500
 _MAX_RESTARTS = 20
@@ -48,6 +49,7 @@ class Evidence(NamedTuple):
     steps: float
     transitions: int  # in each step
     variances: Floats  # Monte Carlo variances of the parameters, over their sampling variances
+    correction: Floats  # what they add to the approximate likelihood's score
 
 
 @dataclass(frozen=True)
@@ -85,9 +87,10 @@ def approximate(
     running = exact = Newton(local.information, pinned)
     sampler = Sampler(posterior, random)
     sampler.burn_in()
-    count, transitions, variances = inherited or (0.0, 1, np.zeros(size))
-    blocked = np.zeros(size)
-    steps = restarts = steady = 0
+    count, transitions, variances, carried = inherited or (0.0, 1, np.zeros(size), np.zeros(size))
+    if inherited:
+        carried = carried + approximate_score(posterior)
+    steps, restarts, steady = 0, 0, _MIN_STEPS - 1 if inherited else 0
     while True:
         steps, count = steps + 1, count + 1
         gain = STEP_RULES[step_rule](count)
@@ -96,24 +99,25 @@ def approximate(
         if running is not exact:
             mixed = (1 - gain) * running.information + gain * exact.information
             running = exact if gain == 1 else Newton(mixed, pinned)
-        # What a bound has blocked is carried on, so that noise alone cannot lift θ off it.
-        pull = gain * scores.mean(axis=0) + (1 - gain) * blocked
-        move, inverse, blocked = running.step(posterior.point, pull)
+        # `carried` is the score that earlier draws expect here: zero, but for inherited draws and
+        # for what a bound has blocked. With it, noise alone cannot lift θ off a bound.
+        news = scores.mean(axis=0) - carried
+        move, inverse, carried = running.step(posterior.point, carried + gain * news)
         noise = _relative_noise(posterior, inverse, scores)
         variances = (1 - gain) ** 2 * variances + gain**2 * noise
         posterior = propagate(posterior.series, posterior.point.moved(move), posterior, np.inf)
 
-        far = standardised(move, inverse) / gain > _FAR + 6 * math.sqrt(noise.max())
+        far = standardised(inverse.matrix @ news, inverse) > _FAR + 6 * math.sqrt(noise.max())
         steady = 0 if far else steady + 1
         if far:
-            count, restarts, blocked = 0.0, restarts + 1, np.zeros(size)
+            count, restarts, carried = 0.0, restarts + 1, np.zeros(size)
         elif steady == 1 and count == 1:
             # Steps are of one size from here on, since the step rule weighs them alike.
             needed = transitions * noise.max() / TARGET_ERROR**2
             planned = math.ceil(min(needed, _MAX_TRANSITIONS) / _PLANNED_STEPS)
             if planned > transitions:
                 count, transitions = transitions / planned, planned
-        precise = steady >= 2 and variances.max() <= TARGET_ERROR**2
+        precise = steady >= _MIN_STEPS and variances.max() <= TARGET_ERROR**2
         done = precise or restarts > _MAX_RESTARTS or sampler.draws >= _MAX_TRANSITIONS * CHAINS
         drift = standardised(posterior.point.coordinates - anchor.coordinates, inverse)
         if drift > (_STALE if done else _DRIFTED):
@@ -127,12 +131,12 @@ def approximate(
         posterior=posterior,
         curvature=local,
         inverse=exact.inverse(pinned | on_bound(posterior.point)),
-        evidence=Evidence(count, transitions, variances),
+        evidence=Evidence(count, transitions, variances, carried - approximate_score(posterior)),
         steps=steps,
         draws=sampler.draws,
         effective_draws=sampler.effective_draws,
         acceptance_rate=sampler.acceptance_rate,
-        settled=steady >= 2,
+        settled=steady >= _MIN_STEPS,
     )
 
 

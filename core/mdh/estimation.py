@@ -7,7 +7,7 @@ import numpy as np
 
 from tickspill.core.arrays import Bools, Floats
 from tickspill.core.mdh.approximation import Estimate, Evidence, StepRule, approximate
-from tickspill.core.mdh.newton import Newton, on_bound
+from tickspill.core.mdh.newton import Newton, on_bound, standardised
 from tickspill.core.mdh.parameters import Point, layout_of
 from tickspill.core.mdh.propagation import propagate
 from tickspill.core.mdh.sample import Sample
@@ -17,10 +17,8 @@ from tickspill.core.mdh.warm import MAX_STORED_PARAMETERS, Memory
 _COLD_STEPS, _WARM_STEPS = 100, 15
 # A warm start whose maximum has moved further, in standard errors, was for other data.
 _LOST = 5.0
-# The draws correct the approximate maximum by at most 0.2 standard errors in the hardest design.
-# When new data moves the maximum by one, that correction is taken to be uncertain by all of it.
-_OFFSET_DRIFT = 0.2
 _MAX_TRANSITIONS = 100
+_MAX_INHERITED_STEPS = 50  # so that new draws always carry weight
 
 
 @dataclass(frozen=True)
@@ -52,52 +50,59 @@ def solve_cold(problem: Problem) -> Solution:
     guess = Point(guess.coordinates * ~pinned, guess.floors)
     posterior, _ = climb(propagate(series, guess), pinned, None, _COLD_STEPS)
     estimate = approximate(posterior, pinned, problem.step_rule, _random(problem))
-    return Solution(estimate, _remember(units, posterior.point, estimate), warm=False)
+    return Solution(estimate, _remember(units, estimate), warm=False)
 
 
 def solve_warm(problem: Problem, memory: Memory) -> Solution | None:
     """None if the start proves a poor one."""
     pinned, series = problem.pinned, problem.sample.series(memory.units)
-    start = Point(memory.summit * ~pinned, problem.floors / memory.units[1] ** 2)
+    start = Point(memory.coordinates * ~pinned, problem.floors / memory.units[1] ** 2)
     start = start.moved(np.zeros(pinned.size))
     newton = None if memory.information is None else Newton(memory.information, pinned)
     posterior, reached = climb(propagate(series, start), pinned, newton, _WARM_STEPS)
-    summit, free = posterior.point, memory.errors > 0
-    shifts = (summit.coordinates - memory.summit)[free] / memory.errors[free]
+    free = memory.errors > 0
+    shifts = (posterior.point.coordinates - memory.coordinates)[free] / memory.errors[free]
     shift = float(np.sqrt(shifts @ shifts / max(shifts.size, 1)))
     if not (reached and shift < _LOST):
         return None
-    evidence = _discounted(memory, shift) if (on_bound(summit) != free).all() else None
-    if evidence:
-        posterior = propagate(series, summit.moved(memory.offset * free), posterior)
+    same_bounds = (on_bound(posterior.point) != free).all()
+    evidence = _discounted(memory, shift) if same_bounds else None
     estimate = approximate(posterior, pinned, problem.step_rule, _random(problem, memory), evidence)
     if not estimate.converged:
         return None
-    return Solution(estimate, _remember(memory.units, summit, estimate), warm=True)
+    return Solution(estimate, _remember(memory.units, estimate), warm=True)
 
 
 def _discounted(memory: Memory, shift: float) -> Evidence | None:
-    """What the earlier draws are still worth, now that the maximum has moved by `shift`."""
-    variances = memory.variances + (_OFFSET_DRIFT * shift) ** 2
-    steps = memory.effort[0] * memory.variances.max() / variances.max()
-    transitions = int(np.clip(memory.effort[1], 1, _MAX_TRANSITIONS))
-    return Evidence(float(steps), transitions, variances) if steps >= 2 else None
+    """What the earlier draws are still worth, now that the maximum has moved by `shift`.
+
+    Data that moves it by half a standard error is taken to make their whole correction uncertain.
+    """
+    steps, transitions, reach = memory.effort
+    variances = memory.variances + (2 * shift * reach) ** 2
+    steps = min(steps * memory.variances.max() / variances.max(), _MAX_INHERITED_STEPS)
+    if not (steps >= 1 and shift < 0.5):
+        return None
+    transitions = int(np.clip(transitions, 1, _MAX_TRANSITIONS))
+    return Evidence(float(steps), transitions, variances, memory.correction)
 
 
 def _random(problem: Problem, memory: Memory | None = None) -> np.random.Generator:
     """A warm fit must not repeat the draws that it inherits, so its start is part of its seed."""
-    history = [] if memory is None else memory.offset[:8].view(np.uint64).tolist()
+    history = [] if memory is None else memory.coordinates[:5].view(np.uint64).tolist()
     return np.random.Generator(np.random.SFC64([problem.seed, *history]))
 
 
-def _remember(units: Floats, summit: Point, estimate: Estimate) -> Memory:
-    evidence, small = estimate.evidence, summit.layout.size <= MAX_STORED_PARAMETERS
+def _remember(units: Floats, estimate: Estimate) -> Memory:
+    evidence, inverse, point = estimate.evidence, estimate.inverse, estimate.posterior.point
+    reach = standardised(inverse.matrix @ evidence.correction, inverse) + estimate.error
+    small = point.layout.size <= MAX_STORED_PARAMETERS
     return Memory(
         units=units,
-        summit=summit.coordinates,
-        offset=estimate.posterior.point.coordinates - summit.coordinates,
-        errors=np.sqrt(estimate.inverse.matrix.diagonal()),
+        coordinates=point.coordinates,
+        errors=np.sqrt(inverse.matrix.diagonal()),
+        correction=evidence.correction,
         variances=evidence.variances,
-        effort=np.array([evidence.steps * estimate.converged, evidence.transitions], dtype=float),
+        effort=np.array([evidence.steps * estimate.converged, evidence.transitions, reach]),
         information=estimate.curvature.information if small else None,
     )

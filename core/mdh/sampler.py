@@ -17,8 +17,10 @@ from tickspill.core.mdh.propagation import Posterior
 from tickspill.core.mdh.score import gaussian_sums, path_sums
 
 CHAINS = 16
-_MAX_KICKS = 40
-_LOW_ACCEPTANCE = 0.85
+_BURN_IN = 2
+_MAX_KICKS = 60
+_LOW_ACCEPTANCE = 0.93
+_NEARLY_GAUSSIAN = 0.02  # a stray so small that a Gaussian start needs no burn-in
 
 
 class Sampler:
@@ -26,7 +28,9 @@ class Sampler:
 
     def __init__(self, posterior: Posterior, random: np.random.Generator) -> None:
         self.random = random
-        self.kicks = _kicks_needed(posterior)
+        self._stray = _stray(posterior)
+        # Fitted to the least noise per second, from real pairs to the most skewed designs.
+        self.kicks = min(2 + math.ceil(7 * self._stray**0.3), _MAX_KICKS)
         self.position = random.standard_normal((*posterior.weights.shape, CHAINS))
         self._momentum, self._proposal, self._work = np.empty((3, *self.position.shape))
         self.draws = 0
@@ -52,9 +56,8 @@ class Sampler:
 
     def burn_in(self) -> None:
         """Forget the Gaussian start, and add kicks until most proposals are accepted."""
-        # With no kicks to make, the Gaussian is so close that one transition is plenty.
-        settled, needed = 0, 3 if self.kicks else 1
-        while settled < needed:
+        settled = 0
+        while settled < _BURN_IN and self._stray > _NEARLY_GAUSSIAN:
             self.draws, self._accepted, self._persistence = 0, 0.0, 0.0
             self.transition()
             settled += 1
@@ -68,11 +71,8 @@ class Sampler:
         posterior, momentum, proposal = self.posterior, self._momentum, self._proposal
         self.random.standard_normal(out=momentum)
         control = path_sums(posterior, self.deviations(momentum))
-        if self.kicks:
-            energy_gain = self._quarter_turn()
-            sums = path_sums(posterior, self.deviations(proposal))
-        else:
-            energy_gain, proposal, sums = np.zeros(CHAINS), momentum, control
+        energy_gain = self._quarter_turn()
+        sums = path_sums(posterior, self.deviations(proposal))
         potential = _potential(self._sites, self._work)
         log_ratio = np.nan_to_num(self._potential - potential - energy_gain, nan=-np.inf)
         chance = np.exp(np.minimum(log_ratio, 0.0))
@@ -112,14 +112,14 @@ class Sampler:
         return self.draws * (1 - correlation) / (1 + correlation)
 
 
-def _kicks_needed(posterior: Posterior) -> int:
-    """A first guess, from how far the log-density strays from the Gaussian's."""
+def _stray(posterior: Posterior) -> float:
+    """About the standard deviation of the log of the posterior's density over the Gaussian's."""
     tilted, variances = posterior.tilted, posterior.path.variances
     stray = tilted[THIRD] ** 2 / (6 * variances**3) + tilted[FOURTH] ** 2 / (24 * variances**4)
     spread = math.sqrt(stray.sum())
     if not math.isfinite(spread):
         raise FloatingPointError("the posterior's moments are not finite")
-    return 0 if spread < 0.005 else min(2 + round(1.5 * math.sqrt(spread)), _MAX_KICKS)
+    return spread
 
 
 @fast_kernel

@@ -123,8 +123,13 @@ def gradients(posterior: Posterior, sums: Floats) -> Gradients:
     return Gradients(np.stack(own, axis=2), w @ unexplained, by_v, lagged_squares)
 
 
+def approximate_score(posterior: Posterior) -> Floats:
+    """The gradient of `posterior.loglik`."""
+    return np.asarray(score(posterior, tilted_sums(posterior))[0])
+
+
 def score(posterior: Posterior, sums: Floats) -> Floats:
-    """The same by the coordinates: (paths, parameters)."""
+    """The complete-data score by the coordinates: (paths, parameters)."""
     point, layout = posterior.point, posterior.point.layout
     own, by_b, by_v, _ = gradients(posterior, sums)
     own[..., 0] -= own[..., -1] * point.least_noise

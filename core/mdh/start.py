@@ -10,10 +10,11 @@ from tickspill.core.mdh.density import Series
 from tickspill.core.mdh.newton import Newton, standardised
 from tickspill.core.mdh.parameters import Parameters, Point
 from tickspill.core.mdh.propagation import Posterior, propagate
-from tickspill.core.mdh.score import score, tilted_sums
+from tickspill.core.mdh.score import approximate_score
 
 # In standard errors: a step this short is the last, and one under the next keeps its curvature.
-_LAST_STEP, _SHORT_STEP = 0.05, 0.5
+# With the curvature of an earlier maximum, the second and third take those roles.
+_LAST_STEP, _SHORT_STEP, _FAR_STEP = 0.05, 0.4, 3.0
 _MAX_HALVINGS = 12
 
 
@@ -43,16 +44,16 @@ def first_guess(series: Series, floors: Floats) -> Point:
 
 def climb(posterior: Posterior, pinned: Bools, newton: Newton | None, max_steps: int) -> Summit:
     """Newton's method with a line search. `newton` holds a nearby curvature, if one is known."""
-    height = posterior.loglik()
-    previous = np.inf
+    height, previous, inherited = posterior.loglik(), np.inf, newton
     for _ in range(max_steps):
         fresh = newton is None
         newton = newton or Newton(curvature(posterior).information, pinned)
-        gradient = score(posterior, tilted_sums(posterior))[0]
+        gradient = approximate_score(posterior)
         move, inverse, _ = newton.step(posterior.point, gradient)
         gain = float(gradient @ move)
         length = max(standardised(move, inverse), np.sqrt(abs(gain) / move.size))
-        if length < _LAST_STEP and (inverse.definite or length < _LAST_STEP / 50):
+        last = _SHORT_STEP if newton is inherited else _LAST_STEP
+        if length < (last if inverse.definite else _LAST_STEP / 50):
             return Summit(propagate(posterior.series, posterior.point.moved(move), posterior), True)
         for halvings in range(_MAX_HALVINGS):
             point = posterior.point.moved(move / 2**halvings)
@@ -64,7 +65,8 @@ def climb(posterior: Posterior, pinned: Bools, newton: Newton | None, max_steps:
         else:
             if fresh:  # what is left to gain is below the error of the approximation
                 return Summit(posterior, length < _SHORT_STEP)
-        if halvings or not inverse.definite or length > min(_SHORT_STEP, previous / 2):
+        stale = length > (_FAR_STEP if newton is inherited else _SHORT_STEP)
+        if stale or halvings or not inverse.definite or length > previous / 2:
             newton = None
         previous = length
     return Summit(posterior, False)

@@ -23,11 +23,11 @@ MAX_STORED_PARAMETERS = 150
 @dataclass(frozen=True)
 class Memory:
     units: Floats  # (2, K), in which the coordinates hold
-    summit: Floats  # the coordinates at the approximate likelihood's maximum
-    offset: Floats  # from there to the estimate: what the draws found
-    errors: Floats  # the coordinates' standard errors
-    variances: Floats  # of `Evidence`
-    effort: Floats  # its steps and transitions
+    coordinates: Floats  # of the estimate
+    errors: Floats  # their standard errors
+    correction: Floats  # of `Evidence`
+    variances: Floats  # likewise
+    effort: Floats  # its steps and transitions, and how far its correction can reach
     information: Floats | None
 
     def state(self, symbols: Sequence[str]) -> dict[str, Any]:
@@ -54,8 +54,8 @@ def recall(state: object, symbols: Sequence[str]) -> Memory | None:
         return None
     arrays: dict[str, Any] = {
         "units": read("units", 2, len(symbols)),
-        "effort": read("effort", 2),
-        **{name: read(name, size) for name in ("summit", "offset", "errors", "variances")},
+        "effort": read("effort", 3),
+        **{name: read(name, size) for name in ("coordinates", "correction", "errors", "variances")},
     }
     if any(array is None for array in arrays.values()):
         return None
