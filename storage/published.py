@@ -11,20 +11,27 @@ from typing import Any
 import duckdb
 
 from tickspill.core.errors import TickspillError
-from tickspill.storage.frames import Cursor
+from tickspill.storage.fit_record import Key
+from tickspill.storage.frames import Cursor, sql_text
 from tickspill.storage.store import first_line
 
 Row = dict[str, Any]
-Key = tuple[str, str]
 
 # The most points of a history that a reader gets, evenly spread and ending with the latest.
 HISTORY_POINTS = 400
 
+# One point for each window's end, from fits of the same symbols and bar as the latest.
 _THINNED_HISTORY = f"""(
-    SELECT * FROM connectedness_history WHERE measure = 'total'
-    QUALIFY (row_number() OVER (PARTITION BY model, target ORDER BY finished_at DESC) - 1)
+    SELECT * FROM (
+        SELECT history.* FROM connectedness_history history
+        JOIN fits USING (model, target, fit_id) JOIN latest_fits latest USING (model, target)
+        WHERE measure = 'total' AND fits.symbols = latest.symbols
+            AND (fits.settings ->> 'bar') IS NOT DISTINCT FROM (latest.settings ->> 'bar')
+        QUALIFY row_number() OVER (
+            PARTITION BY model, target, history.window_end ORDER BY history.fit_id DESC) = 1)
+    QUALIFY (row_number() OVER (PARTITION BY model, target ORDER BY window_end DESC) - 1)
         % ceil(count(*) OVER (PARTITION BY model, target) / {HISTORY_POINTS})::BIGINT = 0
-    ORDER BY window_end, finished_at
+    ORDER BY window_end
 )"""
 _LAST_FLOW = """(
     SELECT * FROM information_flow
@@ -121,10 +128,10 @@ def _version(path: Path) -> tuple[int, ...]:
 @contextmanager
 def _attached(path: Path) -> Iterator[Cursor]:
     # `connect(path)` would hand back the old file for as long as any thread still has it open.
-    quoted = str(path.absolute()).replace("'", "''")
+    quoted = sql_text(str(path.absolute()))
     try:
         with duckdb.connect(config={"threads": 1, "autoinstall_known_extensions": False}) as cursor:
-            cursor.execute(f"ATTACH '{quoted}' AS published (TYPE duckdb, READ_ONLY)")
+            cursor.execute(f"ATTACH {quoted} AS published (TYPE duckdb, READ_ONLY)")
             cursor.execute("USE published")
             yield cursor
     except duckdb.Error as error:

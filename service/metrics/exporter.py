@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 
 from prometheus_client import Counter, Histogram, Metric, ProcessCollector, generate_latest
@@ -55,19 +55,23 @@ class Metrics:
             self._seconds.labels(model, "warm" if warm else "cold").observe(seconds)
 
     def render(self) -> bytes:
-        return generate_latest(self)
-
-    def collect(self) -> Iterator[Metric]:
         health = self._health()
-        yield from self._process.collect()
-        yield from operations(health, time.time())
-        for family in (*self._fits.collect(), *self._seconds.collect()):
-            family.samples = [s for s in family.samples if not s.name.endswith("_created")]
-            yield family
         try:
             fits, readable = self._latest.read(), True
         except TickspillError as error:
             log.warning("metrics go without estimates: %s", error)
             fits, readable = [], False
-        yield gauge("published_readable", "0 if estimates.duckdb cannot be read.", readable)
-        yield from target_metrics(health.targets, fits, self._max_series)
+        families = _Families(operations(health, time.time()))
+        families.append(
+            gauge("published_readable", "0 if estimates.duckdb cannot be read.", readable)
+        )
+        families += self._process.collect()
+        for family in (*self._fits.collect(), *self._seconds.collect()):
+            family.samples = [s for s in family.samples if not s.name.endswith("_created")]
+            families.append(family)
+        return generate_latest(families) + target_metrics(health.targets, fits, self._max_series)
+
+
+class _Families(list[Metric]):
+    def collect(self) -> list[Metric]:
+        return self
