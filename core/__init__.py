@@ -1,1 +1,30 @@
-"""The mathematics: series, both models, inference and simulation. No I/O and no clock."""
+"""The mathematics: series, both models, inference and simulation. No I/O and no clock.
+
+Only the names in `__all__` are public.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from tickspill.core.errors import FitRefusedError
+
+if TYPE_CHECKING:
+    from tickspill.core.durations import fit_acd, fit_durations, simulate_durations
+    from tickspill.core.mdh import fit_mdh, simulate_mdh
+
+__all__ = [
+    "FitRefusedError",
+    "fit_acd",
+    "fit_durations",
+    "fit_mdh",
+    "simulate_durations",
+    "simulate_mdh",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Import a model when it is first used: numba is slow to load, and most commands need none."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    model = "mdh" if name.endswith("mdh") else "durations"
+    return getattr(import_module(f"{__name__}.{model}"), name)

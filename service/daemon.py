@@ -7,9 +7,10 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from tickspill.core.errors import TickspillError
+from tickspill.ingest.kafka.consumer import TradeConsumer
+from tickspill.service.cluster.member import ClusterMember
 from tickspill.service.config import Config, split_address
 from tickspill.service.control import ControlServer
 from tickspill.service.health import Health
@@ -27,9 +28,6 @@ from tickspill.service.web import WebServer
 from tickspill.storage.fit_record import FitRecord
 from tickspill.storage.publish import PUBLISHED_FILE
 from tickspill.storage.store import Store
-
-if TYPE_CHECKING:
-    from tickspill.service.cluster.member import ClusterMember
 
 log = logging.getLogger(__name__)
 
@@ -68,9 +66,9 @@ class Daemon(Host):
         self._metrics = Metrics(self.health, self._published, config.http.max_series)
         self._cluster: ClusterMember | None = None
         if config.cluster.enabled:
-            from tickspill.service.cluster import member
-
-            self._cluster = member.ClusterMember(self, self._ingestion, self._record_from_peers)
+            consumer = self._ingestion.source
+            assert isinstance(consumer, TradeConsumer)
+            self._cluster = ClusterMember(self, consumer, self._record_from_peers)
 
     def run(self, each_turn: Callable[[], None] = lambda: None) -> None:
         """Serve until a signal or `stop`. Call it on the main thread."""
@@ -127,16 +125,18 @@ class Daemon(Host):
         log.info("the config was reloaded")
 
     def horizon(self) -> int:
+        if self._cluster and self._cluster.rebuilding:
+            return 0
         return max(0, self._ingestion.caught_up_at() - GRACE)
 
     def record(self, records: Sequence[FitRecord], history: bool = False) -> None:
+        if self._cluster:
+            records = [self._cluster.with_warnings(record) for record in records]
         super().record(records, history)
         for record in records:
             self._metrics.observe_fit(
                 record.model, record.status, record.warm_start, record.seconds
             )
-        if self._cluster:
-            self._cluster.share(records, history)
 
     def _record_from_peers(self, records: Sequence[FitRecord]) -> None:
         super().record(records)

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Protocol
 
 from tickspill.ingest.health import IngestHealth
+from tickspill.ingest.kafka.consumer import TradeConsumer
 from tickspill.service.config import Config
 from tickspill.storage.store import Store
 
@@ -24,8 +25,6 @@ SourceFactory = Callable[[Store, Config, IngestHealth | None], TradeSource | Non
 def kafka_source(store: Store, config: Config, previous: IngestHealth | None) -> TradeSource | None:
     if config.kafka is None or not config.kafka.feeds:
         return None
-    from tickspill.ingest.kafka.consumer import TradeConsumer
-
     return TradeConsumer(config.kafka, store, shared=config.cluster.enabled, previous=previous)
 
 

@@ -11,6 +11,7 @@ from tickspill.service.host import Host
 from tickspill.storage.dead_letters import prune_dead_letters
 from tickspill.storage.fits import prune_fits
 from tickspill.storage.properties import read_property, write_property
+from tickspill.storage.retention import archive_days
 from tickspill.storage.spans import compact_spans, current_revision
 from tickspill.storage.totals import Totals, read_totals
 
@@ -80,8 +81,6 @@ class Upkeep:
         prune_fits(store, retention.fits_per_target)
         prune_dead_letters(store, time.time() - retention.dead_letters)
         if retention.trades is not None:
-            from tickspill.storage.retention import archive_days  # brings numba, for the bars
-
             before = (time.time_ns() - int(retention.trades * SECOND)) // DAY * DAY
             for day, trades in archive_days(store, max(before, 0)):
                 log.info("moved %s trades of %s to Parquet", f"{trades:,}", day)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from tickspill.storage.frames import Cursor
+from tickspill.storage.store import Store
 
 
 @dataclass(frozen=True)
@@ -22,3 +23,9 @@ def read_totals(cursor: Cursor) -> Totals:
         """
     ).fetchall()
     return Totals(*row)
+
+
+def is_empty(store: Store) -> bool:
+    with store.reading() as cursor:
+        totals = read_totals(cursor)
+    return not (totals.symbols or totals.dead_letters)

@@ -29,14 +29,15 @@ def add_daemon_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--log-format", choices=("text", "json"), help="overrides log.format")
 
 
-def daemon_config(args: argparse.Namespace) -> "Config":
+def daemon_config(args: argparse.Namespace, default_listen: str | None = None) -> "Config":
     """The config file, with the daemon's flags laid over it."""
     from tickspill.core.errors import UsageError
     from tickspill.service.config import read_config, split_address
     from tickspill.service.locations import config_path
 
     config = read_config(config_path(args))
-    listen = args.listen or config.http.listen
+    configured = "listen" in config.http.model_fields_set
+    listen = args.listen or (None if configured else default_listen) or config.http.listen
     try:
         split_address(listen)
     except ValueError as error:

@@ -1,0 +1,1 @@
+"""Several daemons on one consumer group, sharing bars and fits through two compacted topics."""

@@ -1,0 +1,144 @@
+"""Follows the cluster's topics, and stores the other daemons' bars and fits."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from tickspill.core.bars.minutes import MINUTE_BAR_SCHEMA
+from tickspill.core.errors import UsageError
+from tickspill.core.sessions import check_calendar
+from tickspill.core.trades import DAILY_BAR_SCHEMA
+from tickspill.service.cluster import messages
+from tickspill.service.cluster.topics import Follower, Received, Topics
+from tickspill.storage.bars_exchange import store_peer_daily_bars, store_peer_minutes
+from tickspill.storage.fit_record import FitRecord
+from tickspill.storage.offsets import Partition
+from tickspill.storage.sharing import read_followed, write_followed
+from tickspill.storage.store import Store
+
+log = logging.getLogger(__name__)
+
+_REST = 1.0
+_CHECK_EVERY = 10.0
+_BATCH_BYTES = 8 * 2**20
+_MAY_BE_NULL = ("open", "close", "auction_price")
+_UNREADABLE = (
+    ValueError,
+    TypeError,
+    KeyError,
+    OverflowError,
+    UsageError,
+    pl.exceptions.PolarsError,
+)
+
+
+@dataclass
+class _Batch:
+    minutes: list[pl.DataFrame] = field(default_factory=list)
+    days: list[pl.DataFrame] = field(default_factory=list)
+    calendars: dict[str, str] = field(default_factory=dict)
+    through: dict[str, int] = field(default_factory=dict)
+    fits: list[FitRecord] = field(default_factory=list)
+
+
+class Inbox:
+    def __init__(
+        self, store: Store, topics: Topics, record: Callable[[Sequence[FitRecord]], None]
+    ) -> None:
+        self.caught_up = False  # with what the topics held when we connected
+        self.last_trades: dict[Partition, dict[str, int]] = {}
+        self.topics_are_new = threading.Event()
+        self._store = store
+        self._topics = topics
+        self._record = record
+
+    def follow(self, stop: threading.Event, working: Callable[[], None]) -> None:
+        """Run until `stop`, or until the brokers or the store fail."""
+        self.caught_up = False
+        self._topics.create_missing()
+        with self._store.reading() as cursor:
+            saved = read_followed(cursor, self._topics.names)
+        with closing(Follower(self._topics, saved)) as follower:
+            ends = follower.ends()
+            self._notice_new_topics(follower, saved, ends)
+            check_at = time.monotonic() + _CHECK_EVERY
+            while not stop.is_set():
+                received, more = follower.read(_BATCH_BYTES)
+                self._store_all(received)
+                self.caught_up |= all(follower.offsets[name] >= end for name, end in ends.items())
+                if time.monotonic() >= check_at:
+                    # Polling alone would not tell us that the brokers are gone.
+                    check_at = time.monotonic() + _CHECK_EVERY
+                    self._notice_new_topics(follower, saved, follower.ends())
+                    if saved != follower.offsets:
+                        saved = dict(follower.offsets)
+                        with self._store.transaction() as cursor:
+                            write_followed(cursor, saved)
+                working()
+                if not more:
+                    stop.wait(_REST if self.caught_up else 0.05)
+
+    def _notice_new_topics(
+        self, follower: Follower, saved: dict[str, int], ends: dict[str, int]
+    ) -> None:
+        """A topic that we have not read, or that was made again, lacks what we sent before."""
+        for name, end in ends.items():
+            if end < saved.get(name, end + 1):
+                saved[name] = 0
+                follower.rewind(name)
+                self.topics_are_new.set()
+
+    def _store_all(self, received: Sequence[Received]) -> None:
+        batch, faults = _Batch(), []
+        for item in received:
+            try:
+                self._add(batch, messages.decode(item.value))
+            except _UNREADABLE as error:
+                faults.append(f"topic {item.topic}, offset {item.offset}: {error!r}")
+        if faults:
+            log.error("skipped %d unreadable messages. The first: %s", len(faults), faults[0])
+        if batch.days:
+            store_peer_daily_bars(self._store, pl.concat(batch.days), batch.calendars)
+        if batch.minutes or batch.through:
+            minutes = pl.concat([MINUTE_BAR_SCHEMA.to_frame(), *batch.minutes])
+            store_peer_minutes(self._store, minutes, batch.through, batch.calendars)
+        if batch.fits:
+            self._record(batch.fits)
+
+    def _add(self, batch: _Batch, message: messages.Message) -> None:
+        match message:
+            case messages.Fit():
+                batch.fits.append(messages.fit_record(message))
+            case messages.Progress():
+                symbols = message.symbols.items()
+                lasts = {name: messages.nanoseconds(seen.last_trade) for name, seen in symbols}
+                partition = message.topic, message.partition
+                self.last_trades = self.last_trades | {partition: lasts}
+                for name, seen in symbols:
+                    if seen.through:
+                        through = messages.nanoseconds(seen.through)
+                        batch.through[name] = max(through, batch.through.get(name, 0))
+            case messages.MinuteBars():
+                batch.calendars[message.symbol] = check_calendar(message.calendar)
+                batch.minutes.append(_bars(message, MINUTE_BAR_SCHEMA, _MAY_BE_NULL))
+            case messages.DailyBars():
+                batch.calendars[message.symbol] = check_calendar(message.calendar)
+                batch.days.append(_bars(message, DAILY_BAR_SCHEMA))
+
+
+def _bars(
+    message: messages.MinuteBars | messages.DailyBars,
+    schema: pl.Schema,
+    may_be_null: Sequence[str] = (),
+) -> pl.DataFrame:
+    height = len(message.bars["volume"])
+    bars = messages.frame_of({**message.bars, "symbol": [message.symbol] * height}, schema)
+    for column in bars:
+        if column.has_nulls() and column.name not in may_be_null:
+            raise ValueError(f"{column.name} is null")
+    return bars

@@ -1,0 +1,169 @@
+"""One daemon's part in a cluster."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+
+from kafka.errors import KafkaError
+
+from tickspill.core.errors import TickspillError
+from tickspill.core.trades import DAY
+from tickspill.ingest.kafka.client import explain
+from tickspill.ingest.kafka.consumer import TradeConsumer
+from tickspill.service.cluster.inbox import Inbox
+from tickspill.service.cluster.messages import moment
+from tickspill.service.cluster.outbox import Outbox
+from tickspill.service.cluster.ownership import Holdings, holdings_of, home_of
+from tickspill.service.cluster.topics import Topics, Writer
+from tickspill.service.health import ClusterHealth
+from tickspill.service.host import Host
+from tickspill.service.models.base import Target
+from tickspill.service.models.registry import Planned
+from tickspill.service.tasks import Task
+from tickspill.storage.bars_exchange import hand_over, set_trades_incomplete_before
+from tickspill.storage.fit_record import FitRecord
+from tickspill.storage.offsets import Partition, streamed_symbols
+
+log = logging.getLogger(__name__)
+
+_ROUND = 2.0
+_RETRY = 2.0
+_CUT_IS_NEWS_FOR = 3600.0
+
+# Calls its second argument whenever it has got something done.
+_Loop = Callable[[threading.Event, Callable[[], None]], None]
+
+
+class ClusterMember:
+    def __init__(
+        self, host: Host, consumer: TradeConsumer, record: Callable[[Sequence[FitRecord]], None]
+    ) -> None:
+        assert host.config.kafka is not None
+        self._host = host
+        self._kafka = host.config.kafka
+        self._consumer = consumer
+        self._topics = Topics(self._kafka, host.config.cluster)
+        self._inbox = Inbox(host.store, self._topics, record)
+        self._outbox = Outbox(host.store, self._topics, host.instance)
+        self._problems: dict[str, str] = {}
+        self._holdings = Holdings()
+        self._streamed: set[str] = set()
+        self._asked_about = 0
+        self._handed_over: set[str] = set()
+        self._incomplete_before: dict[str, int] = {}
+        self._cut_since: dict[Partition, float] = {}
+        self.tasks: dict[str, Task] = {
+            "cluster inbox": partial(self._keep_up, "reading", self._inbox.follow),
+            "cluster outbox": partial(self._keep_up, "writing", self._share),
+        }
+
+    @property
+    def rebuilding(self) -> int:
+        return sum(not state.rebuilt for state in self._consumer.partitions().values())
+
+    def owned(self, wanted: Sequence[Planned]) -> list[Planned]:
+        """The targets to fit here: none until the cluster's bars and warm starts have been read."""
+        if not self._inbox.caught_up:
+            return []
+        if len(wanted) != self._asked_about:
+            with self._host.store.reading() as cursor:
+                self._streamed, self._asked_about = streamed_symbols(cursor), len(wanted)
+        assigned, everywhere = self._consumer.partitions(), tuple(self._consumer.all_partitions())
+        holdings = holdings_of(assigned, self._inbox.last_trades)
+        imported_here = self._host.config.durations.symbols is None
+
+        def is_ours(target: Target) -> bool:
+            if target.model == "durations":
+                streamed = target.name in self._streamed
+                return target.name in holdings.owned or (imported_here and not streamed)
+            home = home_of(target.name, everywhere)
+            ready = home in assigned and assigned[home].rebuilt
+            return ready and holdings.rebuilding.isdisjoint(target.symbols)
+
+        return [planned for planned in wanted if is_ours(planned.target)]
+
+    def with_warnings(self, record: FitRecord) -> FitRecord:
+        """Say so on a duration fit whose window reaches back to trades that we never got."""
+        cut = self._holdings.incomplete_before.get(record.target)
+        if record.model != "durations" or cut is None or not record.window_start:
+            return record
+        if record.window_start > cut + DAY:
+            return record
+        warning = (
+            f"This daemon lacks trades from before {moment(cut):%Y-%m-%d %H:%M:%S} UTC, which Kafka "
+            "no longer held or had on another partition, so the window may be short."
+        )
+        return replace(record, warnings=(*record.warnings, warning))
+
+    def health(self) -> ClusterHealth:
+        recent = time.monotonic() - _CUT_IS_NEWS_FOR
+        return ClusterHealth(
+            rebuilding_partitions=self.rebuilding,
+            truncated_partitions=sum(since > recent for since in self._cut_since.values()),
+            misplaced_symbols=sorted(self._holdings.misplaced),
+            problem=next(iter(self._problems.copy().values()), None),
+        )
+
+    def _keep_up(self, name: str, loop: _Loop, stop: threading.Event) -> None:
+        def working() -> None:
+            if self._problems.pop(name, None):
+                log.info("%s the cluster's topics works again", name)
+
+        while not stop.is_set():
+            try:
+                loop(stop, working)
+            except (KafkaError, OSError, TickspillError) as error:
+                problem = f"{name} the cluster's topics failed: {explain(error, self._kafka)}"
+                if name not in self._problems:
+                    log.error("%s. Trying again until it works", problem)
+                self._problems[name] = problem
+                stop.wait(_RETRY)
+
+    def _share(self, stop: threading.Event, working: Callable[[], None]) -> None:
+        while not self._inbox.caught_up:
+            if stop.wait(0.1):
+                return
+        with closing(Writer(self._topics)) as writer:
+            while not stop.is_set():
+                self._share_once(writer)
+                working()
+                stop.wait(_ROUND)
+            self._outbox.send_fits(writer)
+
+    def _share_once(self, writer: Writer) -> None:
+        if self._inbox.topics_are_new.is_set():
+            self._outbox.start_afresh()
+            self._inbox.topics_are_new.clear()
+        # In this order, the horizon cannot be from before a partition that is listed was assigned.
+        now, assigned = time.monotonic(), self._consumer.partitions()
+        horizon = self._host.horizon()
+        cut = [partition for partition, state in assigned.items() if state.truncated]
+        self._cut_since = {partition: self._cut_since.get(partition, now) for partition in cut}
+        self._adopt(holdings_of(assigned, self._inbox.last_trades))
+        owned = self._holdings.owned
+        members = {symbol for group in self._host.config.mdh for symbol in group.symbols}
+        self._outbox.send_daily_bars(writer)
+        self._outbox.send_minute_bars(writer, owned, members, horizon, now)
+        self._outbox.send_progress(writer, assigned, owned, now)
+        self._outbox.send_fits(writer)
+
+    def _adopt(self, holdings: Holdings) -> None:
+        """Tell the stored bars which symbols' local trades can no longer be relied on."""
+        store, before = self._host.store, self._holdings
+        for symbol in sorted(holdings.misplaced - before.misplaced):
+            log.error(
+                "%s is on more than one partition, and is not fitted while two daemons share them: "
+                "key its messages by symbol, on one topic",
+                symbol,
+            )
+        if holdings.incomplete_before != self._incomplete_before:
+            set_trades_incomplete_before(store, holdings.incomplete_before)
+            self._incomplete_before = holdings.incomplete_before
+        elsewhere = (self._streamed | before.owned.keys()) - holdings.owned.keys()
+        if lost := sorted(elsewhere - self._handed_over):
+            hand_over(store, lost)
+        self._handed_over, self._holdings = elsewhere, holdings

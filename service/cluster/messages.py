@@ -1,0 +1,190 @@
+"""The messages on the cluster's topics: JSON, with a version. `docs/cluster.md` is their contract.
+
+Tables are objects of equally long columns, and times are ISO 8601 in UTC.
+"""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from datetime import UTC, datetime, timedelta
+from typing import Annotated, Any
+
+import msgspec
+import numpy as np
+import polars as pl
+
+from tickspill.core.report import TABLES
+from tickspill.core.trades import TIME
+from tickspill.storage.fit_record import FitRecord
+
+VERSION = 1
+# A warm start works without its larger arrays, which would swell every message.
+_LARGEST_STATE_ARRAY = 200_000
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+
+Columns = dict[str, list[Any]]
+Moment = Annotated[datetime, msgspec.Meta(tz=True)]
+Int64 = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
+
+
+class _Message(msgspec.Struct, kw_only=True, tag_field="type"):
+    version: int = VERSION
+    instance: str
+
+
+class MinuteBars(_Message, tag="minute_bars"):
+    """The finished minutes of one symbol and UTC hour."""
+
+    symbol: str
+    calendar: str
+    hour: Moment
+    bars: Columns
+
+
+class DailyBars(_Message, tag="daily_bars"):
+    """One symbol's imported bars of one year."""
+
+    symbol: str
+    calendar: str
+    year: int
+    bars: Columns
+
+
+class SymbolProgress(msgspec.Struct):
+    last_trade: Moment
+    through: Moment | None  # every bar before this time has been sent
+
+
+class Progress(_Message, tag="progress"):
+    """The symbols that one partition carries."""
+
+    topic: str
+    partition: int
+    symbols: dict[str, SymbolProgress]
+
+
+class Array(msgspec.Struct):
+    dtype: Annotated[str, msgspec.Meta(pattern=r"^(bool|u?int(8|16|32|64)|float(32|64))$")]
+    shape: list[int]
+    values: list[int | float | bool | None]
+
+
+class Fit(_Message, tag="fit"):
+    fit_id: Int64
+    model: str
+    target: str
+    symbols: tuple[str, ...]
+    finished_at: Moment
+    window_start: Moment
+    window_end: Moment
+    observations: Int64
+    loglik: float
+    warm_start: bool
+    seconds: float
+    settings: str
+    software_version: str
+    seed: Int64 | None
+    warnings: tuple[str, ...]
+    signature: str
+    fingerprint: str | None
+    tables: dict[str, Columns]
+    state: dict[str, Array] | None
+
+
+Message = MinuteBars | DailyBars | Progress | Fit
+
+_decoder = msgspec.json.Decoder(Message)
+_TIMES = ("finished_at", "window_start", "window_end")
+_AS_THEY_ARE = {field.name for field in fields(FitRecord)} & set(Fit.__struct_fields__)
+_AS_THEY_ARE -= {*_TIMES, "version", "tables", "state"}
+
+
+class _Versioned(msgspec.Struct):
+    version: int
+
+
+def encode(message: Message) -> tuple[bytes, bytes]:
+    """Return the key and the value.
+
+    Compaction keeps a key's last message, which may be a former owner's late one. So where that
+    could displace something newer, each daemon has its own key.
+    """
+    match message:
+        case MinuteBars():
+            key: list[object] = ["minute_bars", message.symbol, message.hour, message.instance]
+        case DailyBars():
+            key = ["daily_bars", message.symbol, message.year]
+        case Progress():
+            key = ["progress", message.topic, message.partition]
+        case Fit():
+            key = ["fit", message.model, message.target, message.instance]
+    return msgspec.json.encode(key), msgspec.json.encode(message)
+
+
+def decode(value: bytes) -> Message:
+    """Raise `ValueError` for what this version cannot read."""
+    version = msgspec.json.decode(value, type=_Versioned).version
+    if version != VERSION:
+        raise ValueError(f"it has format version {version}, not {VERSION}: upgrade this daemon")
+    message: Message = _decoder.decode(value)
+    return message
+
+
+def moment(time: int) -> datetime:
+    return _EPOCH + time // 1000 * _MICROSECOND
+
+
+def nanoseconds(when: datetime) -> int:
+    return (when - _EPOCH) // _MICROSECOND * 1000
+
+
+def columns_of(frame: pl.DataFrame) -> Columns:
+    return {
+        column.name: (
+            column.dt.to_string("%Y-%m-%dT%H:%M:%S%.fZ") if column.dtype == TIME else column
+        ).to_list()
+        for column in frame
+    }
+
+
+def frame_of(columns: Columns, schema: Mapping[str, pl.DataType]) -> pl.DataFrame:
+    """Columns that the schema lacks are ignored, so that a later release may add some."""
+    return pl.DataFrame([_series(name, columns[name], kind) for name, kind in schema.items()])
+
+
+def _series(name: str, values: list[Any], kind: pl.DataType) -> pl.Series:
+    if kind == TIME:
+        text = pl.Series(name, values, pl.String)
+        return text.str.to_datetime("%Y-%m-%dT%H:%M:%S%.fZ", time_unit="ns")
+    if kind == pl.Date:
+        return pl.Series(name, values, pl.String).str.to_date("%Y-%m-%d")
+    return pl.Series(name, values, kind)
+
+
+def fit_message(record: FitRecord) -> Fit:
+    state = record.state and {
+        name: Array(array.dtype.name, list(array.shape), array.ravel().tolist())
+        for name, array in record.state.items()
+        if array.nbytes <= _LARGEST_STATE_ARRAY
+    }
+    values: dict[str, Any] = {name: getattr(record, name) for name in _AS_THEY_ARE}
+    values |= {name: moment(getattr(record, name)) for name in _TIMES}
+    tables = {name: columns_of(frame) for name, frame in record.tables.items()}
+    return Fit(**values, software_version=record.version, tables=tables, state=state or None)
+
+
+def fit_record(message: Fit) -> FitRecord:
+    state = message.state and {
+        name: np.array(array.values, array.dtype).reshape(array.shape)
+        for name, array in message.state.items()
+    }
+    values: dict[str, Any] = {name: getattr(message, name) for name in _AS_THEY_ARE}
+    values |= {name: nanoseconds(getattr(message, name)) for name in _TIMES}
+    tables = {
+        name: frame_of(columns, TABLES[name])
+        for name, columns in message.tables.items()
+        if name in TABLES
+    }
+    return FitRecord(
+        **values, status="ok", version=message.software_version, tables=tables, state=state or None
+    )

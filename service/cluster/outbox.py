@@ -1,0 +1,148 @@
+"""Sends this daemon's finished bars and its fits to the cluster's topics.
+
+It sends what the store holds and has not marked as sent, so a crash loses nothing.
+"""
+
+from collections.abc import Iterator, Mapping, Set
+
+import polars as pl
+
+from tickspill.core.trades import MINUTE
+from tickspill.ingest.kafka.assignment import PartitionState
+from tickspill.service.cluster import messages
+from tickspill.service.cluster.topics import Topics, Writer
+from tickspill.storage import bars_exchange, sharing
+from tickspill.storage.bars_exchange import BarMark
+from tickspill.storage.fit_export import read_latest_records
+from tickspill.storage.fit_record import Key
+from tickspill.storage.fits import read_latest
+from tickspill.storage.offsets import Partition
+from tickspill.storage.store import Store
+from tickspill.storage.symbols import read_calendars
+
+# A group member's bar goes out when it finishes; these are the longest waits for any other change.
+_MEMBERS_EVERY = 60.0
+_OTHERS_EVERY = 600.0
+_PROGRESS_EVERY = 60.0
+# Only after this silence may the clock, rather than a later trade, finish a symbol's last minute.
+# Replayed trades lie far behind the clock, and would otherwise be sent in mid-minute.
+QUIET = 30.0
+_HOURS_AT_A_TIME = 2000
+_FITS_AT_A_TIME = 100
+
+
+class Outbox:
+    def __init__(self, store: Store, topics: Topics, instance: str) -> None:
+        self._store = store
+        self._topics = topics
+        self._instance = instance
+        self._sent_fits: dict[Key, int] = {}
+        self._sent_at: dict[str, float] = {}
+        self._last_heard: dict[str, tuple[int, float]] = {}
+        self._progress_sent: dict[Partition, tuple[object, float]] = {}
+        with store.reading() as cursor:
+            self._marks = sharing.read_marks(cursor)
+
+    def start_afresh(self) -> None:
+        with self._store.transaction() as cursor:
+            sharing.forget_what_was_sent(cursor)
+        self._marks, self._sent_fits, self._sent_at, self._progress_sent = {}, {}, {}, {}
+
+    def send_fits(self, writer: Writer) -> None:
+        with self._store.reading() as cursor:
+            unsent = [
+                fit.fit_id
+                for key, fit in read_latest(cursor).items()
+                if fit.instance == self._instance and self._sent_fits.get(key) != fit.fit_id
+            ]
+        for start in range(0, len(unsent), _FITS_AT_A_TIME):
+            with self._store.reading() as cursor:
+                ids = unsent[start : start + _FITS_AT_A_TIME]
+                records = read_latest_records(cursor, self._instance, ids)
+            writer.send(self._topics.fits, map(messages.fit_message, records))
+            self._sent_fits.update({record.key: record.fit_id for record in records})
+
+    def send_daily_bars(self, writer: Writer) -> None:
+        with self._store.reading() as cursor:
+            sent = sharing.read_daily_mark(cursor)
+        years, revision = bars_exchange.changed_years(self._store, sent)
+        if years:
+            writer.send(self._topics.bars, self._daily_messages(years))
+            with self._store.transaction() as cursor:
+                sharing.write_daily_mark(cursor, revision)
+
+    def send_minute_bars(
+        self, writer: Writer, owned: Mapping[str, int], members: Set[str], horizon: int, now: float
+    ) -> None:
+        """`owned` gives the time of each symbol's last trade."""
+        due: dict[int, dict[str, BarMark]] = {}
+        for symbol, last in owned.items():
+            if self._last_heard.get(symbol, (None,))[0] != last:
+                self._last_heard[symbol] = (last, now)
+            vouched = horizon if now - self._last_heard[symbol][1] >= QUIET else 0
+            mark = self._marks.get(symbol, BarMark())
+            waited = now - self._sent_at.get(symbol, float("-inf"))
+            finished = max(last, vouched) // MINUTE != mark.through // MINUTE
+            if (
+                (finished or waited >= _MEMBERS_EVERY)
+                if symbol in members
+                else waited >= _OTHERS_EVERY
+            ):
+                due.setdefault(vouched, {})[symbol] = mark
+        for vouched, marks in due.items():
+            with self._store.transaction() as cursor:
+                sharing.take_over(cursor, list(marks))
+            hours, marks = bars_exchange.changed_hours(self._store, marks, vouched)
+            for part in hours.sort("hour").iter_slices(_HOURS_AT_A_TIME):
+                writer.send(self._topics.bars, self._minute_messages(part))
+            with self._store.transaction() as cursor:
+                sharing.write_marks(cursor, marks)
+            self._marks.update(marks)
+            self._sent_at.update(dict.fromkeys(marks, now))
+
+    def send_progress(
+        self,
+        writer: Writer,
+        assigned: Mapping[Partition, PartitionState],
+        owned: Mapping[str, int],
+        now: float,
+    ) -> None:
+        """Follows the bars that it speaks of. It also tells peers which symbols are where."""
+        for partition, state in assigned.items():
+            through = {
+                symbol: self._marks.get(symbol, BarMark()).through if symbol in owned else 0
+                for symbol in state.symbols
+            }
+            before, sent_at = self._progress_sent.get(partition, (None, now))
+            if state.rebuilt and (through != before or now - sent_at >= _PROGRESS_EVERY):
+                symbols = {
+                    symbol: messages.SymbolProgress(
+                        messages.moment(state.symbols[symbol].last),
+                        messages.moment(time) if time else None,
+                    )
+                    for symbol, time in through.items()
+                }
+                progress = messages.Progress(*partition, symbols, instance=self._instance)
+                writer.send(self._topics.bars, [progress])
+                self._progress_sent[partition] = (through, now)
+
+    def _daily_messages(self, years: list[tuple[str, int]]) -> Iterator[messages.Message]:
+        calendars = self._calendars()
+        for symbol, year in years:
+            bars = bars_exchange.read_year(self._store, symbol, year).drop("symbol")
+            yield messages.DailyBars(
+                symbol, calendars[symbol], year, messages.columns_of(bars), instance=self._instance
+            )
+
+    def _minute_messages(self, hours: pl.DataFrame) -> Iterator[messages.Message]:
+        calendars = self._calendars()
+        bars = bars_exchange.read_hours(self._store, hours).cast({"hour": pl.Int64})
+        for (symbol, hour), minutes in bars.group_by("symbol", "hour", maintain_order=True):
+            columns = messages.columns_of(minutes.drop("symbol", "hour"))
+            yield messages.MinuteBars(
+                symbol, calendars[symbol], messages.moment(hour), columns, instance=self._instance
+            )
+
+    def _calendars(self) -> dict[str, str]:
+        with self._store.reading() as cursor:
+            return read_calendars(cursor)

@@ -1,0 +1,129 @@
+"""The simulated market: invented securities that trade around the clock, and what is planted."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from tickspill.core.arrays import Floats
+from tickspill.core.durations import simulate_durations
+from tickspill.core.mdh import simulate_mdh
+from tickspill.core.trades import DAILY_BAR_SCHEMA, DAY, MINUTE, SECOND
+
+SEED = 1
+
+Tick = tuple[int, float, float]  # time, price, size
+
+
+@dataclass(frozen=True)
+class Group:
+    """An MDH. In `b`, the row receives and the column sends."""
+
+    symbols: tuple[str, ...]
+    bar: str
+    b: Floats
+    v: Floats
+    return_variance: float
+
+    @property
+    def name(self) -> str:
+        return ",".join(self.symbols)
+
+    def simulate(self, bars: int, seed: int) -> tuple[Floats, Floats]:
+        """Log returns and volumes, each (bars, symbols)."""
+        size = len(self.symbols)
+        sigma = np.tile(np.diag([self.return_variance, 0.01]), (size, 1, 1))
+        drawn = simulate_mdh(np.tile([0.0, 1.0], (size, 1)), sigma, self.b, self.v, bars, seed)
+        return drawn.returns / 100, np.maximum(drawn.volumes, 0.01)
+
+
+@dataclass(frozen=True)
+class Ticker:
+    """A duration model. In `gamma`, magnitude comes first, and the row receives."""
+
+    symbol: str
+    gamma: Floats
+
+
+# Daily history, which is imported. The same symbols' ticks follow the duration model.
+DAILY = Group(
+    ("LEADER", "FOLLOWER", "LONER"),
+    "1d",
+    b=np.array([[0.5, 0.0, 0.0], [0.3, 0.4, 0.0], [0.0, 0.0, 0.5]]),
+    v=np.array([[0.12, 0.04, 0.0], [0.04, 0.12, 0.0], [0.0, 0.0, 0.12]]),
+    return_variance=1.5,
+)
+TICKERS = (
+    Ticker("LEADER", np.array([[0.15, 0.08], [-0.10, 0.20]])),
+    Ticker("FOLLOWER", np.array([[0.15, 0.0], [-0.06, 0.20]])),
+    Ticker("LONER", np.array([[0.15, 0.0], [0.0, 0.20]])),
+)
+# Ticks whose minute bars follow the MDH, so that a group refits while you watch.
+INTRADAY = Group(
+    ("FUTURE", "SPOT"),
+    "1m",
+    b=np.array([[0.55, 0.0], [0.25, 0.4]]),
+    v=np.array([[0.12, 0.06], [0.06, 0.12]]),
+    return_variance=0.002,
+)
+
+_PI = np.diag([0.7, 0.65])
+_SIGMA = np.array([[1.0, 0.2], [0.2, 1.0]])
+_LEVELS = np.log([9.0, 9.0])  # 3 basis points, about every 15 seconds
+_LAST_CLOSE = 100.0
+
+
+def daily_history(today: int, bars: int) -> pl.DataFrame:
+    """Daily bars up to the day before the midnight `today`."""
+    returns, volumes = DAILY.simulate(bars, SEED)
+    levels = returns.cumsum(axis=0)
+    dates = (np.arange(-bars, 0) + today // DAY).astype("datetime64[D]")
+    closes = _LAST_CLOSE * np.exp(levels - levels[-1])
+    return pl.concat(
+        pl.DataFrame(
+            [[symbol] * bars, dates, closes[:, k], np.round(1e6 * volumes[:, k])],
+            DAILY_BAR_SCHEMA,
+            orient="col",
+        )
+        for k, symbol in enumerate(DAILY.symbols)
+    )
+
+
+def tick_streams(start: int) -> dict[str, Iterator[Tick]]:
+    """Each symbol's trades from the midnight `start` on, for ever."""
+    streams = {t.symbol: _event_ticks(t, start, seed) for seed, t in enumerate(TICKERS, SEED)}
+    return streams | {name: _bar_ticks(k, start) for k, name in enumerate(INTRADAY.symbols)}
+
+
+def _event_ticks(ticker: Ticker, time: int, seed: int) -> Iterator[Tick]:
+    random, price = np.random.default_rng(seed), _LAST_CLOSE
+    gamma0 = (np.eye(2) - ticker.gamma - _PI) @ _LEVELS
+    while True:
+        squares, durations = simulate_durations(
+            50_000, gamma0=gamma0, gamma=ticker.gamma, pi=_PI, sigma=_SIGMA, seed=random
+        )
+        moves = np.sqrt(squares) * random.choice([-1e-4, 1e-4], len(squares))
+        sizes = random.integers(1, 400, len(squares))
+        for move, duration, size in zip(
+            moves.tolist(), durations.tolist(), sizes.tolist(), strict=True
+        ):
+            # The market is busiest at 15:00 UTC: moves are larger, and come sooner.
+            activity = math.cos(2 * math.pi * (time % DAY / DAY - 15 / 24))
+            time += int(duration * math.exp(-0.5 * activity) * SECOND)
+            price *= math.exp(move * math.exp(0.15 * activity))
+            yield time, price, size
+
+
+def _bar_ticks(column: int, time: int) -> Iterator[Tick]:
+    price, trades = _LAST_CLOSE, 4
+    for seed in range(SEED + 1, 2**31):
+        returns, volumes = INTRADAY.simulate(10_000, seed)
+        for move, volume in zip(
+            returns[:, column].tolist(), volumes[:, column].tolist(), strict=True
+        ):
+            for trade in range(trades):
+                price *= math.exp(move / trades)
+                yield time + SECOND + trade * MINUTE // trades, price, 1000 * volume / trades
+            time += MINUTE

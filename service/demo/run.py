@@ -1,0 +1,95 @@
+"""Runs the real daemon on the simulated market, and tells the user what to look at."""
+
+import logging
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+from rich.console import Console
+
+from tickspill.core.errors import TickspillError
+from tickspill.service.config import Config, DurationsConfig, MdhConfig
+from tickspill.service.daemon import Daemon, open_store
+from tickspill.service.demo.comparison import comparison
+from tickspill.service.demo.feed import SimulatedFeed
+from tickspill.service.demo.market import DAILY, INTRADAY, TICKERS
+from tickspill.storage.properties import holds_demo, mark_as_demo
+from tickspill.storage.publish import PUBLISHED_FILE
+from tickspill.storage.store import STORE_FILE, Store
+from tickspill.storage.totals import is_empty
+
+log = logging.getLogger(__name__)
+
+
+def run_demo(data_dir: Path, given: Config, once: bool) -> None:
+    """Only the sections of `given` that concern the process are used, never its feeds."""
+    config = Config(
+        durations=DurationsConfig(every=15, symbols=tuple(ticker.symbol for ticker in TICKERS)),
+        mdh=tuple(MdhConfig(symbols=group.symbols, bar=group.bar) for group in (DAILY, INTRADAY)),
+        http=given.http,
+        log=given.log,
+        scheduler=given.scheduler,
+    )
+    with _fresh_store(data_dir, config) as store:
+        log.info("simulating a market. A first run also compiles the models, for about a minute")
+        daemon = Daemon(store, config, lambda: config, lambda *_: SimulatedFeed(store))
+        guide = _Guide(daemon, once)
+        daemon.run(guide.turn)
+    if once and not guide.done:
+        raise TickspillError("the demo was stopped before both models were published")
+
+
+def _fresh_store(data_dir: Path, config: Config) -> Store:
+    if (data_dir / STORE_FILE).exists():
+        with open_store(data_dir, config) as store:
+            if not holds_demo(store) and not is_empty(store):
+                raise TickspillError(
+                    f"{data_dir} holds real data, and the demo will not mix its own in: "
+                    "give it another --data-dir"
+                )
+        for name in (PUBLISHED_FILE, f"{STORE_FILE}.wal", STORE_FILE):
+            (data_dir / name).unlink(missing_ok=True)
+    store = open_store(data_dir, config)
+    mark_as_demo(store)
+    return store
+
+
+class _Guide:
+    def __init__(self, daemon: Daemon, once: bool) -> None:
+        self.done = False
+        self._daemon = daemon
+        self._once = once
+        self._seen: float | None = None
+
+    def turn(self) -> None:
+        if self.done:
+            return
+        health = self._daemon.health()
+        for target in health.targets:
+            if self._once and target.status not in (None, "ok"):
+                raise TickspillError(f"the demo's fit of {target.target} failed: {target.reason}")
+        if health.storage.published_at == self._seen:
+            return
+        self._seen = health.storage.published_at
+        if table := comparison(self._daemon.store.data_dir):
+            self.done = True
+            Console().print(table)
+            print(self._next_steps(), flush=True)
+            if self._once:
+                self._daemon.stop.set()
+
+    def _next_steps(self) -> str:
+        where = f"--data-dir {shlex.quote(str(self._daemon.store.data_dir))}"
+        # `make demo` runs us from a virtual environment that is not on the PATH.
+        command = "tickspill" if shutil.which("tickspill") else shlex.quote(sys.argv[0])
+        url = self._daemon.url
+        lines = [
+            "Where to look next:",
+            f"  {command} show {where}",
+            f"  {command} query 'FROM latest_spillovers' --table {where}",
+        ]
+        if self._once:
+            return "\n".join([*lines, "Without --once, the demo keeps running and serves a page."])
+        lines[1:1] = [f"  {url}/         the page", f"  {url}/metrics  for Prometheus"]
+        return "\n".join([*lines, "Trades keep arriving and both models refit. Ctrl-C stops."])
