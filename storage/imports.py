@@ -11,8 +11,8 @@ import polars as pl
 
 from tickspill.core.errors import TickspillError
 from tickspill.storage.archive import thaw
-from tickspill.storage.frames import Cursor, read_frame, read_value, registered
-from tickspill.storage.spans import spans_of
+from tickspill.storage.frames import Cursor, append, read_frame, read_value, registered
+from tickspill.storage.spans import record_spans, spans_of
 from tickspill.storage.store import Store
 from tickspill.storage.symbols import read_calendars, remember_symbols
 from tickspill.storage.trades import Stored, store_trades
@@ -35,23 +35,27 @@ def known_calendars(store: Store) -> dict[str, str]:
 def import_trades(
     store: Store,
     trades: pl.DataFrame,
+    spans: pl.DataFrame,
     earlier: pl.DataFrame,
     calendar: str | None,
     amendments: pl.DataFrame | None = None,
 ) -> Stored:
     """Store one chunk of a file, in one transaction.
 
-    `earlier` has the `TERMS` and `LABELS` of the rows in the file's earlier chunks that are equal
+    `spans` is `spans_of(trades)`. `earlier` has the `TERMS` and `LABELS` of the rows in the file's earlier chunks that are equal
     in their terms to one of `trades`. They have the first claim on stored trades.
     """
     with store.transaction() as cursor:
-        spans = spans_of(trades)
         remember_symbols(cursor, spans["symbol"].unique(), calendar)
         thaw(cursor, store.data_dir, spans)
         shared = _shared_stretches(cursor, spans)
         _refuse_other_stream(cursor, trades, shared)
         stored = _stored_alike(cursor, trades, shared)
         new = trades if stored is None else _unpaired(trades, earlier, stored)
+        if amendments is None and not new["trade_id"].count():
+            append(cursor, "trades", new)
+            record_spans(cursor, spans if new.height == trades.height else spans_of(new))
+            return Stored(new.height, trades.height - new.height)
         counts = store_trades(store, cursor, new, calendar, amendments)
     return Stored(counts.stored, counts.duplicates + trades.height - new.height, counts.cancels)
 

@@ -71,7 +71,7 @@ class DelimitedTable:
             if not _lines(block).str.contains(self._regular).all():
                 return None
         # Polars refuses a long row, so this total also proves that there is no short one.
-        elif block.data.count(self._mark.encode()) != block.height * (len(self._keys) - 1):
+        elif block.count(self._mark) != block.height * (len(self._keys) - 1):
             return None
         for floats in (typed, ()) if typed else ((),):
             try:

@@ -30,17 +30,17 @@ class EarlierRows:
         self._scratch = scratch
         self._parts: list[_Part] = []
 
-    def before(self, trades: pl.DataFrame, symbols: frozenset[str]) -> pl.DataFrame:
+    def before(self, trades: pl.DataFrame, spans: pl.DataFrame) -> pl.DataFrame:
         """Note a chunk, and return the `TERMS` and `LABELS` of its earlier equals."""
         nothing = trades.select(*TERMS, *LABELS).clear()
         if trades.is_empty():
             return nothing
         time = pl.col("time").cast(pl.Int64)
-        first, last = trades.select(first=time.min(), last=time.max()).row(0)
+        first, last = spans.select(pl.min("first_time"), pl.max("last_time")).cast(pl.Int64).row(0)
         digests = trades.select(TERMS).hash_rows()
         labels = [label for label in LABELS if trades[label].count()]
         rows = trades.select(time, *labels, digest=digests)
-        part = _Part(first, last, symbols, rows)
+        part = _Part(first, last, frozenset(spans["symbol"].unique()), rows)
 
         equals = [nothing]
         for other in self._parts:
@@ -58,13 +58,12 @@ class EarlierRows:
 
     def _write(self, part: _Part) -> None:
         assert part.rows is not None
-        content = io.BytesIO()
-        part.rows.write_ipc(content, compression="lz4" if part.rows.width > 2 else "uncompressed")
-        part.rows, part.offset = None, self._scratch.seek(0, io.SEEK_END)
-        part.size = self._scratch.write(content.getbuffer())
+        part.offset = self._scratch.seek(0, io.SEEK_END)
+        part.rows.write_ipc_stream(self._scratch)
+        part.rows, part.size = None, self._scratch.seek(0, io.SEEK_END) - part.offset
 
     def _read(self, part: _Part) -> pl.DataFrame:
         if part.rows is not None:
             return part.rows
         self._scratch.seek(part.offset)
-        return pl.read_ipc(self._scratch.read(part.size))
+        return pl.read_ipc_stream(self._scratch.read(part.size))

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import filterfalse, islice
 
 from tickspill.ingest.files.options import UnreadableFileError
 from tickspill.ingest.files.tables import plain_name
@@ -15,7 +16,7 @@ SPACED_CELL = r'"[^"]*"|\S+'
 SPACED_STAMP = r"\d[\d./-]{5,9} \d\d?:\d\S*|" + SPACED_CELL
 
 _SEPARATORS = (",", "\t", ";", "|", SPACES)
-_TITLE_LINES = 60
+_TITLE_LINES = 40
 _SAMPLE_ROWS = 200
 
 
@@ -51,22 +52,26 @@ def find_header(lines: Sequence[str], vocabulary: Collection[str], given: str | 
     separators = [given] if given else _SEPARATORS
     best, most = (0, ""), 0.0
     for number, line in enumerate(lines[:_TITLE_LINES], 1):
-        below = [row for row in lines[number : number + 12] if not is_blank(row)]
         for separator in separators:
             cells = split_line(line[:20_000], separator)
             known = float(len({plain_name(cell) for cell in cells}.intersection(vocabulary)))
             if not known or len(cells) < 2 or any(map(_is_number, cells[:3])):
                 continue
             # A title such as "Price and volume by date" is not as wide as the rows below it.
+            below = [row for row in lines[number : number + 12] if not is_blank(row)]
             if below and abs(_usual_width(below, separator) - len(cells)) > 1:
                 known /= 100
             if known > most:
                 best, most = (number, separator), known
     number, separator = best
-    rows = [line for line in lines[number:] if not is_blank(line)][:_SAMPLE_ROWS]
+    rows = _first_rows(lines[number:])
     if number and (most >= 1 or separator != SPACES):
         return _with_names(lines[number - 1], number, separator, rows)
     return _without_known_names(lines, separators)
+
+
+def _first_rows(lines: Sequence[str]) -> list[str]:
+    return list(islice(filterfalse(is_blank, lines), _SAMPLE_ROWS))
 
 
 def _is_number(cell: str) -> bool:
@@ -97,7 +102,7 @@ def _with_names(line: str, number: int, separator: str, rows: Sequence[str]) -> 
 
 
 def _without_known_names(lines: Sequence[str], separators: Sequence[str]) -> Header:
-    rows = [line for line in lines if not is_blank(line)][:_SAMPLE_ROWS]
+    rows = _first_rows(lines)
     if not rows:
         raise UnreadableFileError("the file is empty")
     # Commas and spaces come late, because they also occur within numbers and times.

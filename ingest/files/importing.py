@@ -16,6 +16,7 @@ from tickspill.ingest.files.selection import DataFile
 from tickspill.ingest.validation import split_valid, symbol_limit_rule
 from tickspill.storage.bars import store_daily_bars
 from tickspill.storage.imports import DoubledVolumeError, import_trades
+from tickspill.storage.spans import spans_of
 from tickspill.storage.store import StoreAccess
 
 
@@ -28,7 +29,8 @@ class Step:
     failure: str | None = None
     position: int = 0  # bytes of the file that were read by then
     symbols: frozenset[str] = frozenset()
-    earlier: pl.DataFrame | None = None  # None for bars
+    spans: pl.DataFrame | None = None  # this and the next are None for bars
+    earlier: pl.DataFrame | None = None
     stored: int = 0
     duplicates: int = 0
     amended: int = 0  # trades that were cancelled, or bars that were replaced
@@ -68,15 +70,18 @@ def _read_file(file: DataFile, known: set[str], scratch_dir: Path) -> Iterator[S
         for chunk in file.chunks():
             symbols = frozenset(chunk.frame["symbol"].unique())
             if not symbols <= known:
-                chunk = _within_symbol_limit(chunk, known)
+                chunk = _within_symbol_limit(chunk, symbols, known)
                 symbols = frozenset(chunk.frame["symbol"].unique())
-                known |= symbols
-            earlier = rows.before(chunk.frame, symbols) if "time" in chunk.frame.columns else None
-            yield Step(file, chunk, None, file.source.position, symbols, earlier)
+            known |= symbols
+            step = Step(file, chunk, position=file.source.position, symbols=symbols)
+            if "time" in chunk.frame.columns:
+                spans = spans_of(chunk.frame)
+                step = replace(step, spans=spans, earlier=rows.before(chunk.frame, spans))
+            yield step
 
 
-def _within_symbol_limit(chunk: Chunk, known: set[str]) -> Chunk:
-    if (rule := symbol_limit_rule(chunk.frame["symbol"], known)) is None:
+def _within_symbol_limit(chunk: Chunk, symbols: frozenset[str], known: set[str]) -> Chunk:
+    if (rule := symbol_limit_rule(pl.Series(sorted(symbols)), known)) is None:
         return chunk
     good, bad = split_valid(chunk.frame.with_columns(line=chunk.lines), [rule])
     rejected = pl.concat([chunk.rejected, bad.select("line", "reason")]).sort("line")
@@ -87,8 +92,10 @@ def _write(store: StoreAccess, step: Step) -> Step:
     chunk = step.chunk
     if chunk is None or (chunk.frame.is_empty() and chunk.amendments is None):
         return step
-    if step.earlier is None:
+    if step.spans is None or step.earlier is None:
         bars = store.call(store_daily_bars, chunk.frame, chunk.calendar)
         return replace(step, stored=bars.stored, duplicates=bars.duplicates, amended=bars.replaced)
-    counts = store.call(import_trades, chunk.frame, step.earlier, chunk.calendar, chunk.amendments)
+    counts = store.call(
+        import_trades, chunk.frame, step.spans, step.earlier, chunk.calendar, chunk.amendments
+    )
     return replace(step, stored=counts.stored, duplicates=counts.duplicates, amended=counts.cancels)

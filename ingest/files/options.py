@@ -41,7 +41,7 @@ class ReadOptions:
     repeated_hour: str | None = None
     # The store's calendars, which give the zone of local times when nothing else does.
     known_calendars: Mapping[str, str] = field(default_factory=dict)
-    chunk_bytes: int = 24 << 20
+    chunk_bytes: int = 16 << 20
 
     def __post_init__(self) -> None:
         if self.calendar is not None:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import polars as pl
 
 from tickspill.ingest.files.options import ReadOptions, UnreadableFileError
@@ -42,7 +43,13 @@ class Block:
 
     @cached_property
     def height(self) -> int:
-        return self.data.count(b"\n")
+        return self.count("\n")
+
+    def count(self, character: str) -> int:
+        # Several times as fast as `bytes.count`, and other threads can run meanwhile.
+        codes, step = np.frombuffer(self.data, np.uint8), 1 << 18
+        parts = (codes[start : start + step] for start in range(0, len(codes), step))
+        return sum(int(np.count_nonzero(part == ord(character))) for part in parts)
 
     def line_numbers(self) -> pl.Series:
         end = self.first_line + self.height

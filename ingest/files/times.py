@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable
 from decimal import Decimal
 
+import numpy as np
 import polars as pl
 
 from tickspill.core.trades import DAY, HOUR, MINUTE, SECOND, TIME
@@ -25,6 +26,7 @@ _STAMP = (
 _COMPACT = r"^((?:19|20)[0-9]{6})[T _-]?([0-9]{2})([0-9]{2})([0-9]{2})([.,Z+-]|$)"
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(?:\.\d+)?(Z|[+-]\d\d:?\d\d)?")
 _CLOCK = re.compile(r"\d\d?:\d\d:\d\d(?:\.\d+)?")
+_MINUTE_WIDTH = len("2024-01-31T09:30:")
 _NOTHING = pl.lit(None, pl.Int64)
 
 
@@ -58,7 +60,8 @@ def read_times(
 def _read_like_the_first(frame: pl.DataFrame, clock: str | None) -> pl.DataFrame:
     cell, day = pl.col("cell"), pl.col("day")
     first = str(next(iter(frame["cell"].head(100).drop_nulls()), ""))
-    at, local = _NOTHING, True
+    at: pl.Expr | pl.Series = _NOTHING
+    local = True
     if first.isdecimal() and clock != "hhmmss":
         frame = frame.with_columns(cell.cast(pl.Int64, strict=False))
         if clock is not None:
@@ -67,14 +70,35 @@ def _read_like_the_first(frame: pl.DataFrame, clock: str | None) -> pl.DataFrame
         elif len(first) != 14:
             at, local = _whole_epochs(frame), False
     elif iso := _ISO.fullmatch(first):
-        local = iso[2] is None
-        spelling = f"%Y-%m-%d{iso[1]}%H:%M:%S%.f" if local else "%+"
-        parsed = cell.str.to_datetime(spelling, time_unit="ns", strict=False, cache=False)
-        # Polars wraps far years around to near ones.
-        at = pl.when(cell.str.starts_with("20") | cell.str.starts_with("19")).then(parsed)
+        at, local = _read_iso(frame["cell"], iso[1], iso[2] or ""), iso[2] is None
     elif _CLOCK.fullmatch(first):
         at = day + cell.str.to_time("%H:%M:%S%.f", strict=False, cache=False).cast(pl.Int64)
     return frame.with_columns(at=at.cast(pl.Int64), local=local).select("at", "local")
+
+
+def _read_iso(cells: pl.Series, joint: str, offset: str) -> pl.Series:
+    """Neighbours mostly share their minute, so each run's is parsed once, and the seconds added."""
+    runs = cells.str.head(_MINUTE_WIDTH).rle().struct.unnest()
+    start = pl.col("value")
+    minutes = (start + f"00{offset}").str.to_datetime(
+        f"%Y-%m-%d{joint}%H:%M:%S{'%#z' * bool(offset)}", time_unit="ns", strict=False, cache=False
+    )
+    # Polars wraps far years around to near ones.
+    near = start.str.starts_with("20") | start.str.starts_with("19")
+    starts = runs.select(pl.when(near).then(minutes).cast(pl.Int64)).to_series()
+    run_of_row = np.repeat(np.arange(runs.height, dtype=np.uint32), runs["len"].to_numpy())
+    cell = pl.col("cell")
+    rest = cell.str.slice(_MINUTE_WIDTH).str.strip_suffix(offset)
+    seconds = pl.col("seconds")  # a float holds 60 s to far better than a nanosecond
+    sound = cell.str.ends_with(offset) & (seconds >= 0) & (seconds < 61)
+    return (
+        cells.to_frame()
+        .with_columns(seconds=rest.cast(pl.Float64, strict=False), start=starts.gather(run_of_row))
+        .select(
+            pl.when(sound).then("start") + (seconds * SECOND + 0.5).cast(pl.Int64, strict=False)
+        )
+        .to_series()
+    )
 
 
 def _whole_epochs(frame: pl.DataFrame) -> pl.Expr:
