@@ -57,8 +57,9 @@ class Reader:
 class Assignment(ConsumerRebalanceListener):  # type: ignore[misc]
     """The group's word on what is ours. It arrives on kafka-python's thread."""
 
-    def __init__(self) -> None:
-        self.consumer: KafkaConsumer | None = None
+    def __init__(self, consumer: KafkaConsumer) -> None:
+        self.settled = True  # false while the group decides
+        self._consumer = consumer
         self._lock = threading.Lock()
         self._states: dict[Partition, PartitionState] = {}
         self._unplaced: set[Partition] = set()
@@ -67,13 +68,19 @@ class Assignment(ConsumerRebalanceListener):  # type: ignore[misc]
         with self._lock:
             self._states.update(dict.fromkeys(assigned, PartitionState()))
             self._unplaced.update(assigned)
+            self.settled = True
         # Hold them until our own offsets are looked up. Any seek keeps the group's from use.
-        if self.consumer is not None:
-            for partition in assigned:
-                self.consumer.pause(partition)
-                self.consumer.seek(partition, 0)
+        for partition in assigned:
+            self._consumer.pause(partition)
+            self._consumer.seek(partition, 0)
 
     def on_partitions_revoked(self, revoked: Collection[Partition]) -> None:
+        self.settled = False
+        self.remove(revoked)
+        # kafka-python 3.0 forgets a join that ends between two polls, unless this is set.
+        self._consumer._coordinator.request_rejoin()
+
+    def remove(self, revoked: Collection[Partition]) -> None:
         with self._lock:
             for partition in revoked:
                 self._states.pop(partition, None)

@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 Result = TypeVar("Result")
 
 CONNECT_SECONDS = 5
+NO_ANSWER = (KafkaTimeoutError, KafkaConnectionError, TimeoutError)
 
 
 class KafkaUnavailableError(TickspillError):
@@ -84,6 +85,9 @@ def open_client(kind: Callable[..., Result], settings: KafkaSettings, **options:
 
     def network(**config: Any) -> Any:
         networks.append(KafkaNetClient(**config))
+        # kafka-python 3.0 drops this option, and a reader would bring a deleted topic back.
+        creates = "allow_auto_create_topics"
+        networks[-1].cluster.config[creates] = options.get(creates, True)
         return networks[-1]
 
     try:
@@ -95,7 +99,7 @@ def open_client(kind: Callable[..., Result], settings: KafkaSettings, **options:
         raise
 
 
-def explain(error: Exception, settings: KafkaSettings) -> str:
+def explain(error: Exception, settings: KafkaSettings, *, connected: bool = False) -> str:
     """An error from kafka-python, for the operator."""
     brokers = ", ".join(settings.bootstrap_servers)
     if isinstance(error, TickspillError):
@@ -108,7 +112,12 @@ def explain(error: Exception, settings: KafkaSettings) -> str:
             f"Kafka at {brokers} refused the login: check kafka.sasl_mechanism, the user and "
             f"{PASSWORD_VARIABLE}"
         )
-    if isinstance(error, KafkaTimeoutError | KafkaConnectionError | TimeoutError):
+    if isinstance(error, NO_ANSWER) and connected:
+        return (
+            f"Kafka at {brokers} answers, but a partition's leader does not ({cause or 'timeout'})"
+            ": check that every broker is up, and their advertised.listeners"
+        )
+    if isinstance(error, NO_ANSWER):
         return (
             f"cannot reach Kafka at {brokers} ({cause or 'no answer'}): check that it is running, "
             "and kafka.bootstrap_servers and kafka.security_protocol"

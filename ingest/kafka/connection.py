@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from kafka import OffsetAndMetadata, TopicPartition
-from kafka.coordinator.assignors.cooperative_sticky import CooperativeStickyAssignor
+from kafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAssignor
 from kafka.errors import LogTruncationError, NoOffsetForPartitionError, OffsetOutOfRangeError
 
 from tickspill.ingest.kafka.assignment import Assignment, Reader
@@ -48,8 +48,8 @@ class Connection:
         stop: threading.Event,
         shared: bool,
     ) -> None:
-        self.assignment = Assignment()
         self.partitions: set[Partition] = set()  # of every feed, ours or not
+        self.has_worked = False
         self._settings, self._store, self._pipeline = settings, store, pipeline
         self._stop, self._shared = stop, shared
         self._readers: dict[Partition, Reader] = {}
@@ -57,11 +57,11 @@ class Connection:
         self._progress_at = time.monotonic()
         self._probe = Probe(settings, stop)
         try:
-            self._consumer = self.assignment.consumer = connect(
+            self._consumer = connect(
                 settings,
                 stop,
                 group_id=settings.group_id,
-                partition_assignment_strategy=(CooperativeStickyAssignor,),
+                partition_assignment_strategy=(StickyPartitionAssignor,),
                 session_timeout_ms=int(settings.session_timeout * 1000),
                 heartbeat_interval_ms=int(min(settings.session_timeout / 3, 1) * 1000),
                 metadata_max_age_ms=int(settings.discover_every * 1000),
@@ -70,6 +70,7 @@ class Connection:
         except Exception:
             self._probe.consumer.close()
             raise
+        self.assignment = Assignment(self._consumer)
 
     def close(self) -> None:
         def close_both() -> None:
@@ -94,6 +95,7 @@ class Connection:
         except Exception:
             self._commit()  # what we hold is good, whatever became of the brokers
             raise
+        self.has_worked = True
         try:
             committed = self._commit()
         finally:
@@ -110,14 +112,15 @@ class Connection:
         topics = {topic for topic, _ in found}
         if not self._shared and found != self.partitions:
             self._consumer.assign(named(found))
-            self.assignment.on_partitions_revoked(self.partitions - found)
+            self.assignment.remove(self.partitions - found)
             self.assignment.on_partitions_assigned(named(found - self.partitions))
         elif self._shared and topics != {topic for topic, _ in self.partitions}:
+            self.assignment.settled = not topics
             if topics:
                 self._consumer.subscribe(sorted(topics), listener=self.assignment)
             else:
                 self._consumer.unsubscribe()
-                self.assignment.on_partitions_revoked(self.partitions)
+                self.assignment.remove(self.assignment.states())
         self.partitions = found
 
         missing = []
@@ -240,14 +243,15 @@ class Connection:
             at_end = reader.stored.next_offset >= (ends[key] if full else reader.end)
             reader.end = ends[key]
             self.assignment.report(key, reader, at_end)
-        caught_up = all(state.at_end for state in self.assignment.states().values())
+        states = self.assignment.states().values()
+        caught_up = self.assignment.settled and all(state.at_end for state in states)
         with self._pipeline.reporting() as health:
             health.caught_up = caught_up
         if caught_up:
             self._progress_at = time.monotonic()
         elif time.monotonic() > self._progress_at + _STALL_SECONDS:
             raise KafkaUnavailableError(
-                f"Kafka holds new messages but has sent none for {_STALL_SECONDS} s: check the "
+                f"Kafka answers, but reading has not moved for {_STALL_SECONDS} s: check the "
                 "partitions' leaders and the group's coordinator"
             )
         return caught_up

@@ -9,7 +9,7 @@ from kafka.errors import KafkaError
 from tickspill.core.errors import TickspillError
 from tickspill.ingest.health import IngestHealth
 from tickspill.ingest.kafka.assignment import PartitionState
-from tickspill.ingest.kafka.client import StoppedError, client_options, explain
+from tickspill.ingest.kafka.client import NO_ANSWER, StoppedError, client_options, explain
 from tickspill.ingest.kafka.connection import Connection
 from tickspill.ingest.pipeline import Pipeline
 from tickspill.ingest.settings import KafkaSettings
@@ -94,9 +94,14 @@ class TradeConsumer:
                 health.problem = None
 
     def _recover(self, error: Exception) -> None:
-        problem = explain(error, self._settings)
+        connection = self._connection
+        problem = explain(error, self._settings, connected=connection is not None)
         self._disconnect()
-        self._fail(problem.partition(" (")[0], problem)
+        if connection and connection.has_worked and isinstance(error, NO_ANSWER):
+            # A deleted topic or a new leader looks the same. The next connection will tell.
+            log.info("Kafka stopped answering: connecting again")
+        else:
+            self._fail(problem.partition(" (")[0], problem)
 
     def _disconnect(self) -> None:
         connection, self._connection = self._connection, None
