@@ -97,14 +97,19 @@ def store_peer_minutes(
 
 
 def hand_over(store: Store, symbols: Sequence[str]) -> None:
-    """These symbols' trades go to a peer from now on, so this store's horizon closes no bar of theirs.
+    """These symbols' trades now go to a peer, so this store's horizon closes none of their bars.
 
-    It lasts until trades newer than all the peer's bars are stored here.
+    It lasts until `take_over`, or until trades past all the peer's bars are stored here.
     """
     refresh_bars(store, symbols)
     with store.transaction() as cursor:
-        _advance_peers(cursor, dict.fromkeys(symbols, 0))
-        record_symbol_changes(cursor, symbols)
+        _set_owner(cursor, symbols, "coalesce(peer_through, last_minute)")
+
+
+def take_over(store: Store, symbols: Sequence[str]) -> None:
+    """This store has caught up with these symbols' trades, so its horizon closes their bars."""
+    with store.transaction() as cursor:
+        _set_owner(cursor, symbols, "NULL")
 
 
 def set_trades_incomplete_before(store: Store, times: Mapping[str, int]) -> None:
@@ -171,13 +176,23 @@ def _remember(cursor: Cursor, calendars: Mapping[str, str]) -> None:
         remember_symbols(cursor, symbols, None if calendar == ALWAYS_OPEN else calendar)
 
 
+def _set_owner(cursor: Cursor, symbols: Sequence[str], peer_through: str) -> None:
+    cursor.execute(
+        f"UPDATE bar_progress SET peer_through = {peer_through} "
+        "WHERE symbol IN (SELECT unnest(?::VARCHAR[]))",
+        [list(symbols)],
+    )
+    record_symbol_changes(cursor, symbols)
+
+
 def _advance_peers(cursor: Cursor, through: Mapping[str, int]) -> set[str]:
+    """A former owner's word on a symbol that this store now has is passed over."""
     rows = cursor.execute(
         """
         INSERT INTO bar_progress (symbol, peer_through)
         SELECT unnest(?::VARCHAR[]), make_timestamp_ns(unnest(?::BIGINT[]))
         ON CONFLICT DO UPDATE SET peer_through = excluded.peer_through
-        WHERE peer_through IS NULL OR peer_through < excluded.peer_through
+        WHERE peer_through < excluded.peer_through OR (peer_through IS NULL AND last_minute IS NULL)
         RETURNING symbol
         """,
         [list(through), list(through.values())],

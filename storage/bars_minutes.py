@@ -93,15 +93,19 @@ def _extend(cursor: Cursor, bars: pl.DataFrame, from_peer: bool) -> None:
         last_auction=minute.filter(pl.col("auction_price").is_not_null()).max(),
     )
     with registered(cursor, "extents", extents):
-        # Trades past all that a peer has sent show that the symbol is this store's now.
+        # Whoever makes a symbol's latest bar is taken to have its trades.
         cursor.execute(
             """
-            INSERT INTO bar_progress BY NAME FROM extents ON CONFLICT DO UPDATE SET
+            INSERT INTO bar_progress BY NAME
+            SELECT *, CASE WHEN ? THEN last_minute END AS peer_through FROM extents
+            ON CONFLICT DO UPDATE SET
                 first_minute = least(first_minute, excluded.first_minute),
                 last_minute = greatest(last_minute, excluded.last_minute),
                 last_auction = greatest(last_auction, excluded.last_auction),
-                peer_through = CASE WHEN ? OR excluded.last_minute < last_minute
-                    THEN peer_through END
+                peer_through = CASE
+                    WHEN excluded.last_minute < last_minute THEN peer_through
+                    WHEN excluded.peer_through IS NOT NULL
+                    THEN greatest(peer_through, excluded.peer_through) END
             """,
             [from_peer],
         )

@@ -64,4 +64,4 @@ def _last_known(owners: Ints, values: Floats, count: int) -> Floats:
     known = np.flatnonzero(~np.isnan(values))
     last = np.full(count, -1)
     np.maximum.at(last, owners[known], known)
-    return np.append(values, np.nan)[last]
+    return np.append(values, np.nan).take(last)

@@ -10,6 +10,7 @@ from tickspill.core.bars.grid import spell
 
 _SPLITS = [Fraction(5, 4), Fraction(4, 3), Fraction(3, 2), Fraction(5, 2)]
 _SPLIT_DEVIATIONS = 8.0
+_NEWS_UP_TO = 1.4  # a smaller move on a surge of volume is news
 _ANY_RATIO_FROM = 1.8  # a move this large is suspect whether or not it is near a usual ratio
 
 _LEVEL_DAYS, _FEWEST_LEVEL_DAYS = 30, 5
@@ -17,7 +18,7 @@ _LEVEL_RATIO = 2.5
 _LEVEL_DEVIATIONS = 3.0
 
 
-def split_warnings(symbol: str, days: Ints, jumps: Floats) -> list[str]:
+def split_warnings(symbol: str, days: Ints, jumps: Floats, volumes: Floats) -> list[str]:
     """`jumps` are the changes in log price from bar to bar, overnight ones included."""
     sizes = np.abs(jumps[~np.isnan(jumps)])
     if not len(sizes):
@@ -29,6 +30,9 @@ def split_warnings(symbol: str, days: Ints, jumps: Floats) -> list[str]:
     large = np.abs(jumps) > max(_SPLIT_DEVIATIONS * usual, np.log(1.2))
     for row in np.flatnonzero(large & new_day):
         size = abs(jumps[row])
+        earlier = volumes[:row][~np.isnan(volumes[:row])][-_LEVEL_DAYS:]
+        if size < np.log(_NEWS_UP_TO) and len(earlier) and volumes[row] > 2 * np.median(earlier):
+            continue
         usual_ratios = [*_SPLITS, Fraction(max(round(np.exp(size)), 2))]
         ratio = min(usual_ratios, key=lambda ratio: abs(np.log(float(ratio)) - size))
         if abs(np.log(float(ratio)) - size) < 0.02 + 2 * usual or size > np.log(_ANY_RATIO_FROM):

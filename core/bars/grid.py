@@ -11,7 +11,7 @@ from tickspill.core.bars.size import DAILY, bar_minutes
 from tickspill.core.sessions import ALWAYS_OPEN, Sessions, sessions_between
 from tickspill.core.trades import DAY, MINUTE
 
-# A print that is marked as the closing auction belongs to its session for this long after the close.
+# A print marked as the closing auction joins its session up to this long after the close.
 AUCTION_DELAY = 10 * MINUTE
 
 _LONGEST_CLOSURE = 20 * DAY
@@ -35,7 +35,8 @@ class Grid:
     @property
     def at_close(self) -> Bools:
         """Whether the bar is its day's last, and the market shuts after it."""
-        return (np.diff(self.days, append=-1) != 0) & np.roll(self.after_break, -1)
+        last: Bools = np.diff(self.days, append=-1) != 0
+        return last & np.roll(self.after_break, -1)
 
     @property
     def minute_of_session(self) -> Ints:

@@ -13,7 +13,7 @@ from tickspill.core.bars.size import DAILY
 from tickspill.core.sessions import ALWAYS_OPEN
 from tickspill.core.trades import DAY
 
-# A longer run of rows that are empty for the whole group is cut to this, or it would fill the window.
+# A longer run of rows that are empty for the whole group is cut short, to spare the window.
 _LONGEST_BLANK = 10
 # How many rows the others may run ahead before the group stops waiting for a symbol.
 _PATIENCE_DAILY, _PATIENCE_INTRADAY = 3, 30
@@ -45,8 +45,8 @@ class Column:
     volumes: Floats  # of every whole bar, also where its return is missing
     jumps: Floats  # log price change from the last bar of the same source, across any gap
     partial: Bools
-    # Built from trades, with no overlap by which to bring it to the imported volumes' level.
-    unscaled: Bools
+    # What brought each volume to the imported ones' level; NaN where no overlap gives a ratio.
+    scales: Floats
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ def _shorten_blanks(rows: Ints, filled: Ints) -> Ints:
     rows = rows[(rows >= filled[0]) & (rows <= filled[-1])]
     index = np.arange(len(rows))
     last_filled = np.maximum.accumulate(np.where(np.isin(rows, filled), index, 0))
-    return rows[index - last_filled <= _LONGEST_BLANK]
+    return np.compress(index - last_filled <= _LONGEST_BLANK, rows)
 
 
 def _column(member: Member, times: Ints, days: Ints, after_break: Bools) -> Column:
@@ -130,16 +130,18 @@ def _column(member: Member, times: Ints, days: Ints, after_break: Bools) -> Colu
     traded = _source(member.traded, times, days, after_break, member.splits, raw=True)
     has_imported = ~np.isnan(imported.volumes)
     ratios = pl.Series(imported.volumes / traded.volumes, nan_to_null=True)
-    scale: Floats | float = 1.0
-    if overlap := ratios.count():
+    scales = np.full(len(times), np.nan)
+    if ratios.count():
         recent = ratios.drop_nulls().rolling_median(_OVERLAP_BARS, min_samples=1).to_numpy()
-        scale = recent[np.maximum(np.cumsum(ratios.is_not_null().to_numpy()) - 1, 0)]
+        scales = recent[np.maximum(np.cumsum(ratios.is_not_null().to_numpy()) - 1, 0)]
     return Column(
         returns=np.where(np.isnan(imported.returns), traded.returns, imported.returns),
-        volumes=np.where(has_imported, imported.volumes, traded.volumes * scale),
+        volumes=np.where(
+            has_imported, imported.volumes, traded.volumes * np.nan_to_num(scales, nan=1)
+        ),
         jumps=np.where(np.isnan(imported.jumps), traded.jumps, imported.jumps),
         partial=traded.partial & ~has_imported,
-        unscaled=~has_imported & (overlap == 0),
+        scales=np.where(has_imported, 1.0, scales),
     )
 
 
@@ -180,5 +182,5 @@ def _source(
         volumes=spread(volumes, whole),
         jumps=spread(np.diff(np.log(closes), prepend=np.nan), np.ones_like(whole)),
         partial=partial,
-        unscaled=np.zeros_like(partial),
+        scales=np.ones(len(times)),
     )

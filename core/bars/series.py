@@ -93,8 +93,8 @@ def daily_series(
 def series_of(panel: Panel, rows: slice, detrend: Detrend) -> Series:
     """Prepare these rows. Bars further away than the trend and the pattern need change nothing."""
     observed = panel.observed[rows]
-    for member, seen in zip(panel.members, observed.any(axis=0), strict=True):
-        if not seen:
+    for member, seen in zip(panel.members, observed.T, strict=True):
+        if not seen.any():
             raise FitRefusedError(_nothing_to_fit(panel, member, rows))
     times, count = panel.times[rows], len(panel.members)
     returns, volumes = np.empty((2, len(times), count))
@@ -118,14 +118,17 @@ def series_of(panel: Panel, rows: slice, detrend: Detrend) -> Series:
             adjusted, scale = adjusted / activity[:-1], np.sqrt(variance[:-1])
             next_variance[k], next_volume[k] = variance[-1], activity[-1]
         level = np.full(len(used), np.nan)
-        for source in (used & column.unscaled, used & ~column.unscaled):
+        unscaled = np.isnan(column.scales)
+        for source in (used & unscaled, used & ~unscaled):
             level[source] = volume_trend(adjusted[source], detrend)
             warnings += level_warnings(member.symbol, panel.days[source], adjusted[source])
         returns[:, k] = (column.returns / scale)[rows]
         volumes[:, k] = np.where(observed[:, k], (adjusted / level)[rows], np.nan)
-        trend[k] = level[rows][observed[:, k]][-1]
+        trend[k] = (level / np.where(unscaled, 1, column.scales))[rows][observed[:, k]][-1]
         reach = slice(int(np.argmax(used)), len(used) - int(np.argmax(used[::-1])))
-        warnings += split_warnings(member.symbol, panel.days[reach], column.jumps[reach])
+        warnings += split_warnings(
+            member.symbol, panel.days[reach], column.jumps[reach], adjusted[reach]
+        )
         warnings += _gap_warnings(member.symbol, panel, column, rows)
     return Series(times, end, returns, volumes, next_variance, next_volume, trend, tuple(warnings))
 
@@ -161,8 +164,8 @@ def _nothing_to_fit(panel: Panel, member: Member, rows: slice) -> str:
     else:
         bars += " in the window"
     return (
-        f"{bars}. A bar is fitted when it and the one before it are finished, whole and have "
-        "volume: `tickspill export bars --details` lists the symbol's bars"
+        f"{bars}. A bar is fitted if it and the one before it are finished, whole, and have volume "
+        f"within the hours of {member.calendar}: `tickspill export bars --details` lists the bars"
     )
 
 

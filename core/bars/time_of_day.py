@@ -15,6 +15,7 @@ _AMPLE_DAYS = 20
 # Activity changes fastest at the open and the close, so there the kernel narrows to a single bar.
 _WIDTH_PER_MINUTE_FROM_EDGE = 0.3
 _LARGEST_RATIO = 12.0  # to the pattern: one news bar must not shape it
+_LEAST_SHARE = 0.02  # of the median: a slot in which nothing has happened yet is not certain
 _PASSES = 3
 
 
@@ -64,6 +65,7 @@ def fit_pattern(clock: Clock, values: Floats) -> Floats:
         ratios = np.minimum(rates / pattern[slot[known]], _LARGEST_RATIO)
         sums = np.bincount(slot[known], ratios / ratios.mean(), len(slots))
         pattern *= ratios.mean() * (weights @ sums + pull) / (weights @ counts + pull)
+    pattern = np.maximum(pattern, _LEAST_SHARE * np.median(pattern))
     factors: Floats = pattern[slot] * clock.lengths
     return factors / float(factors[known].mean())
 

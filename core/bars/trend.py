@@ -17,4 +17,5 @@ def volume_trend(volumes: Floats, detrend: Detrend) -> Floats:
     behind, ahead = (TREND_BARS, TREND_BARS) if detrend == "centred" else (TREND_BARS - 1, 0)
     low, high = np.maximum(index - behind, 0), np.minimum(index + ahead + 1, len(volumes))
     sums = np.append(0.0, np.cumsum(volumes))
-    return (sums[high] - sums[low]) / (high - low)
+    means: Floats = (sums[high] - sums[low]) / (high - low)
+    return means

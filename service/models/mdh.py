@@ -1,43 +1,22 @@
 """The MDH for the scheduler: each group's bars, ready to fit."""
 
-import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
 from tickspill.core.bars.finishing import NEVER, Frontier
 from tickspill.core.bars.grid import midnight
-from tickspill.core.bars.series import Series, Window, series_of
+from tickspill.core.bars.series import Window, series_of
 from tickspill.core.errors import FitRefusedError
-from tickspill.core.report import WarmState
-from tickspill.service.models.base import Fitted, Job, Target
+from tickspill.core.mdh import MAX_SYMBOLS
+from tickspill.service.models.base import Job, Target
+from tickspill.service.models.mdh_job import MdhJob
 from tickspill.service.models.mdh_options import MdhOptions
 from tickspill.storage.bars_reading import GroupBars, read_new_trade_times
 from tickspill.storage.bars_refresh import refresh_bars
 from tickspill.storage.frames import Cursor
 from tickspill.storage.spans import current_revision
 from tickspill.storage.store import Store
-
-
-@dataclass(frozen=True)
-class MdhJob:
-    symbols: tuple[str, ...]
-    options: MdhOptions
-    series: Series
-
-    @property
-    def fingerprint(self) -> str:
-        series, digest = self.series, hashlib.sha256()
-        for array in (series.times, series.returns, series.volumes):
-            digest.update(np.nan_to_num(array, nan=np.inf).tobytes())  # NaNs differ in their bits
-        return digest.hexdigest()[:32]
-
-    def run(self, state: WarmState | None) -> Fitted:
-        from tickspill.service.models.mdh_fit import fit_series
-
-        return fit_series(self.series, self.symbols, self.options, state)
 
 
 @dataclass(frozen=True)
@@ -92,7 +71,7 @@ class MdhSource:
         return None if wake == NEVER else wake
 
     def _keep(self, cursor: Cursor, target: Target, revision: int, horizon: int) -> bool:
-        """Whether the last job stands: new trades, if any, all fall into bars that are still open."""
+        """Whether the last job stands: any new trades fall into bars that are still open."""
         known = self._prepared.get(target.name)
         if known is None or known.target != target:
             return False
@@ -115,6 +94,10 @@ def window_of(target: Target) -> Window:
 
 
 def open_group(cursor: Cursor, target: Target, horizon: int) -> GroupBars:
+    if len(target.symbols) > MAX_SYMBOLS:
+        raise FitRefusedError(
+            f"a group holds at most {MAX_SYMBOLS} symbols, not {len(target.symbols)}: split it"
+        )
     return GroupBars(cursor, target.symbols, options_of(target).bar, horizon)
 
 

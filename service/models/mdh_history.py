@@ -11,7 +11,8 @@ from tickspill.core.bars.size import DAILY, bar_minutes
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.trades import DAY, MINUTE
 from tickspill.service.models.base import Target
-from tickspill.service.models.mdh import MdhJob, job_of, open_group, options_of, window_of
+from tickspill.service.models.mdh import job_of, open_group, options_of, window_of
+from tickspill.service.models.mdh_job import MdhJob
 from tickspill.storage.bars_refresh import refresh_bars
 from tickspill.storage.store import Store
 
@@ -28,7 +29,7 @@ def window_ends(
     first: date | None,
     last: date | None,
 ) -> list[int]:
-    """The time of the last bar in each period. Periods are fixed, so a second run finds the same."""
+    """The last bar's time in each period. Periods are fixed, so a second run finds the same."""
     options = options_of(target)
     if every is None:
         every = 7 * DAY if options.bar == DAILY else 12 * bar_minutes(options.bar) * MINUTE
