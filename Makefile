@@ -3,6 +3,7 @@ BIN := .venv/bin
 UV := .uv/bin/uv
 PACKAGES := core ingest service storage
 export UV_PYTHON_DOWNLOADS := never
+export UV_COMPILE_BYTECODE := 1
 
 .PHONY: demo test lint types install install-benchmarks
 

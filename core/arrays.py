@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
@@ -18,6 +17,8 @@ def kernel_with(**options: Any) -> Callable[[Function], Function]:
     """Return a decorator like `kernel`, with further numba options."""
 
     def compile_lazily(function: Function) -> Function:
+        import numba  # slow to load, and many modules want only the types above
+
         settings = {"nogil": True, "error_model": "numpy", **options}
         try:
             return cast(Function, numba.njit(cache=True, **settings)(function))

@@ -48,7 +48,7 @@ def write_followed(cursor: Cursor, offsets: Mapping[str, int]) -> None:
 
 
 def take_over(cursor: Cursor, symbols: Sequence[str]) -> None:
-    """Undo `hand_over`: these symbols' trades come here, so this store's horizon closes their bars."""
+    """Undo `hand_over`: these symbols trade here, so this store's horizon closes their bars."""
     rows = cursor.execute(
         "UPDATE bar_progress SET peer_through = NULL WHERE peer_through IS NOT NULL "
         "AND symbol IN (SELECT unnest(?::VARCHAR[])) RETURNING symbol",

@@ -94,8 +94,8 @@ class ClusterMember:
         if record.window_start > cut + DAY:
             return record
         warning = (
-            f"This daemon lacks trades from before {moment(cut):%Y-%m-%d %H:%M:%S} UTC, which Kafka "
-            "no longer held or had on another partition, so the window may be short."
+            f"This daemon lacks trades from before {moment(cut):%Y-%m-%d %H:%M:%S} UTC, which "
+            "Kafka no longer held or had on another partition, so the window may be short."
         )
         return replace(record, warnings=(*record.warnings, warning))
 

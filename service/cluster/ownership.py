@@ -10,7 +10,7 @@ from tickspill.core.trades import HOUR
 from tickspill.ingest.kafka.assignment import PartitionState
 from tickspill.storage.offsets import Partition
 
-# A symbol is on a partition until the partition has gone this long without it, by the trades' clock.
+# A symbol counts as on a partition until it has traded only elsewhere for this long.
 STILL_CARRIED = HOUR
 
 LastTrades = Mapping[Partition, Mapping[str, int]]

@@ -109,7 +109,7 @@ class Follower:
         self._consumer.seek(TopicPartition(topic, 0), 0)
 
     def read(self, most_bytes: int) -> tuple[list[Received], bool]:
-        """The next messages of other processes, and whether more wait. `offsets` moves past them."""
+        """Other processes' next messages, and whether more wait. `offsets` moves past them."""
         received, size = [], 0
         while size < most_bytes and (batches := self._consumer.poll(timeout_ms=_POLL_MS)):
             for part, records in batches.items():
