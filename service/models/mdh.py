@@ -60,14 +60,9 @@ class MdhSource:
 
     def next_change(self, target: Target, horizon: int) -> int | None:
         known = self._prepared.get(target.name)
-        if known is None or known.target != target or known.wake <= horizon:
-            with self._store.reading() as cursor:
-                try:
-                    wake = _wake(open_group(cursor, target, horizon))
-                except FitRefusedError:
-                    wake = NEVER
-        else:
-            wake = known.wake
+        if known is None or known.target != target:
+            self.prepare([target], horizon)
+        wake = self._prepared[target.name].wake
         return None if wake == NEVER else wake
 
     def _keep(self, cursor: Cursor, target: Target, revision: int, horizon: int) -> bool:

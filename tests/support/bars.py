@@ -1,0 +1,105 @@
+"""Simulated trades and daily bars, and short ways to store them and read their bars."""
+
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from tests.support.shared import shared
+from tickspill.core.bars.grid import grid_of, shared_sessions
+from tickspill.core.trades import DAILY_BAR_SCHEMA, SECOND, TRADE_SCHEMA
+from tickspill.service.models.base import Target
+from tickspill.service.models.mdh import MdhSource
+from tickspill.service.models.mdh_options import MdhOptions
+from tickspill.storage.bars_export import export_bars
+from tickspill.storage.frames import read_frame
+from tickspill.storage.trades import store_trades
+from tickspill.storage.trades_amendments import AMENDMENT_SCHEMA
+
+
+def at(text):
+    """A UTC time in nanoseconds."""
+    return int(np.datetime64(text, "ns").astype(np.int64))
+
+
+LATER = at("2026-06-01")  # a horizon far past all the data
+
+
+def trades_at(symbol, times, prices=100.0, sizes=1.0, flags=0, ids=None):
+    times = np.array([at(t) if isinstance(t, str) else t for t in times], dtype=np.int64)
+    columns = {"price": prices, "size": sizes, "flags": flags}
+    frame = pl.DataFrame(
+        {"time": times, **{k: np.broadcast_to(v, times.shape) for k, v in columns.items()}}
+    )
+    frame = frame.with_columns(symbol=pl.lit(symbol), venue=None, conditions=None, trade_id=None)
+    if ids is not None:
+        frame = frame.with_columns(trade_id=pl.Series(ids))
+    return frame.select(TRADE_SCHEMA.names()).cast(TRADE_SCHEMA)
+
+
+def market(symbol, first, last, calendar="XNYS", seed=0, every=20):
+    """A trade every few seconds through each session from day `first` to `last`."""
+    minutes = grid_of(shared_sessions([calendar], at(first), at(last)), "1m").starts
+    times = (minutes[:, None] + np.arange(every // 2, 60, every) * SECOND).ravel()
+    random = np.random.default_rng(seed)
+    prices = 100 * np.exp(np.cumsum(random.normal(0, 1e-4, len(times))))
+    return trades_at(symbol, times, prices, random.integers(1, 1000, len(times)) / 10)
+
+
+def between(trades, start, end):
+    return trades.filter(pl.col("time").to_physical().is_between(at(start), at(end), "left"))
+
+
+def without(trades, start, end):
+    return trades.filter(~pl.col("time").to_physical().is_between(at(start), at(end), "left"))
+
+
+def add(store, *frames, calendar="XNYS"):
+    with store.transaction() as cursor:
+        store_trades(store, cursor, pl.concat(frames), calendar)
+
+
+def cancel(store, trade, calendar="XNYS"):
+    amendment = trade.with_columns(
+        withdraws="trade_id", trade_id=None, price=None, size=None, keeps_time=False
+    )
+    with store.transaction() as cursor:
+        store_trades(store, cursor, trade.clear(), calendar, amendment.cast(AMENDMENT_SCHEMA))
+
+
+def stored_minutes(store):
+    with store.reading() as cursor:
+        sql = "SELECT * EXCLUDE (revision, from_peer) FROM minute_bars ORDER BY symbol, minute"
+        return read_frame(cursor, sql)
+
+
+def bars_of(store, symbol, bar="1d", horizon=LATER):
+    return pl.concat(export_bars(store, symbol, bar, None, None, horizon))
+
+
+def target_of(*symbols, **options):
+    return Target("mdh", ",".join(symbols), symbols, MdhOptions(**options))
+
+
+def job_for(store, *symbols, horizon=LATER, **options):
+    """A job from a new source, which can remember nothing."""
+    (job,) = MdhSource(store, None).prepare([target_of(*symbols, **options)], horizon)
+    if isinstance(job, Exception):
+        raise job
+    return job
+
+
+def daily(symbol, days=400, seed=0, first=date(2020, 1, 6)):
+    """Random bars on weekdays."""
+    random = np.random.default_rng(seed)
+    columns = {
+        "symbol": [symbol] * days,
+        "date": np.busday_offset(first, np.arange(days)),
+        "close": 50 * np.exp(np.cumsum(random.normal(0, 0.01, days))),
+        "volume": 1e6 * random.lognormal(0, 0.3, days),
+    }
+    return pl.DataFrame(columns, schema=DAILY_BAR_SCHEMA)
+
+
+def real_daily():
+    return pl.read_csv(shared("data/daily/daily_bars.csv"), schema=DAILY_BAR_SCHEMA)
