@@ -26,7 +26,7 @@ def off_market(times: Ints, prices: Floats) -> Bools:
 
     Leave out invalid and irregular trades first. The order within a timestamp does not matter.
     """
-    return _mark(np.require(times, np.int64, "CW"), np.require(prices, np.float64, "CW"))
+    return _mark(np.require(times, np.int64, ["C", "W"]), np.require(prices, float, ["C", "W"]))
 
 
 @kernel

@@ -42,7 +42,7 @@ class DiurnalCurves:
     def to_table(self) -> pl.DataFrame:
         """The curves at each quarter hour that borders on data."""
         quarters = self.seen.reshape(-1, _PUBLISHED_SPACING).any(axis=1)
-        minutes = np.flatnonzero(quarters | np.roll(quarters, 1)) * float(_PUBLISHED_SPACING)
+        minutes = np.flatnonzero(quarters | np.roll(quarters, 1)) * _PUBLISHED_SPACING
         return table(
             "diurnal_curves",
             series=[name for name in SERIES for _ in minutes],
@@ -80,11 +80,11 @@ def fit_curves(minutes: Ints, z: Floats) -> DiurnalCurves:
 
 @cache
 def _minute_basis() -> Floats:
-    return _basis(np.arange(_MINUTES) + 0.5)
+    return _basis(np.arange(_MINUTES), 0.5)
 
 
-def _basis(minutes: Floats) -> Floats:
+def _basis(minutes: Ints, fraction: float = 0.0) -> Floats:
     """Periodic cubic B-splines, one column for each knot."""
-    offsets = minutes[:, None] / _KNOT_SPACING - np.arange(_KNOTS)
+    offsets = (minutes[:, None] + fraction) / _KNOT_SPACING - np.arange(_KNOTS)
     distance = abs((offsets + _KNOTS / 2) % _KNOTS - _KNOTS / 2)
     return np.asarray((np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6)

@@ -50,16 +50,15 @@ def estimate_at(
     model, sample, point = likelihood.model, likelihood.sample, summit.point
     likelihood.evaluate(point)
     derivatives = summit.derivatives
-    products = derivatives.score_products
-    if products is None:
-        products = likelihood.differentiate(with_scores=True).score_products
+    if derivatives.score_products is None:
+        derivatives = likelihood.differentiate(with_scores=True)
     # The barrier's curvature, if there is one, is the difference between the two.
     information = derivatives.information.copy()
     information[:-3, :-3] += summit.information - derivatives.concentrated_information()
 
     params, jacobian = _parameters(model, point, sample.means, likelihood.noise)
     bread = jacobian @ _inverse(information)
-    cov = bread @ products @ bread.T
+    cov = bread @ np.asarray(derivatives.score_products) @ bread.T
 
     path = likelihood.path
     lags = min(model.lags, sample.ages[-1] + 1)

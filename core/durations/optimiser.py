@@ -68,7 +68,7 @@ def climb(
         except np.linalg.LinAlgError:
             return None
         slopes = score @ axes
-        distance = slopes**2 @ (1 / np.maximum(abs(curvatures), 1e-9))
+        distance = float(slopes**2 @ (1 / np.maximum(abs(curvatures), 1e-9)))
         arrived = bool(distance < _ARRIVED and curvatures[0] > -1e-6)
         if steps == 0:
             first_distance = distance
