@@ -42,8 +42,6 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _register(commands: Commands, *modules: str) -> None:
     for module in modules:
-        if not os.path.exists(os.path.dirname(__file__) + f"/commands/{module}.py"):
-            continue  # TEMPORARY
         import_module(f"tickspill.service.commands.{module}").register(commands)
 
 

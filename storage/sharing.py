@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from tickspill.storage.bars_exchange import BarMark
 from tickspill.storage.frames import Cursor
 from tickspill.storage.properties import read_property, write_property
-from tickspill.storage.spans import record_symbol_changes
 
 _DAILY_SENT = "daily_bars_sent"
 
@@ -45,14 +44,3 @@ def read_followed(cursor: Cursor, topics: Sequence[str]) -> dict[str, int]:
 def write_followed(cursor: Cursor, offsets: Mapping[str, int]) -> None:
     for topic, offset in offsets.items():
         write_property(cursor, f"followed {topic}", str(offset))
-
-
-def take_over(cursor: Cursor, symbols: Sequence[str]) -> None:
-    """Undo `hand_over`: these symbols trade here, so this store's horizon closes their bars."""
-    rows = cursor.execute(
-        "UPDATE bar_progress SET peer_through = NULL WHERE peer_through IS NOT NULL "
-        "AND symbol IN (SELECT unnest(?::VARCHAR[])) RETURNING symbol",
-        [list(symbols)],
-    ).fetchall()
-    if rows:
-        record_symbol_changes(cursor, [symbol for (symbol,) in rows])

@@ -90,8 +90,7 @@ class Outbox:
             ):
                 due.setdefault(vouched, {})[symbol] = mark
         for vouched, marks in due.items():
-            with self._store.transaction() as cursor:
-                sharing.take_over(cursor, list(marks))
+            bars_exchange.take_over(self._store, list(marks))
             hours, marks = bars_exchange.changed_hours(self._store, marks, vouched)
             for part in hours.sort("hour").iter_slices(_HOURS_AT_A_TIME):
                 writer.send(self._topics.bars, self._minute_messages(part))

@@ -29,7 +29,14 @@ def comparison(data_dir: Path) -> Table | None:
         "FROM latest_spillovers WHERE kind = 'lagged'"
     )
     found = {row[:4]: row[4:] for rows in query_published(data_dir, sql) for row in rows.values}
-    table = Table("model", "link", box=box.SIMPLE_HEAD, title="Lagged spillovers")
+    table = Table(
+        "data",
+        "link",
+        box=box.SIMPLE_HEAD,
+        show_edge=False,
+        pad_edge=False,
+        title="Lagged spillovers",
+    )
     for heading in ("planted", "estimate", "95% interval"):
         table.add_column(heading, justify="right")
     bars = {group.name: group.bar for group in (DAILY, INTRADAY)}
@@ -39,7 +46,7 @@ def comparison(data_dir: Path) -> Table | None:
         model, target, source, receiver = link
         estimate, low, high = (float(value or "nan") for value in found[link])
         table.add_row(
-            f"information, {bars[target]} bars" if model == "mdh" else f"ticks of {target}",
+            f"{bars[target]} bars" if model == "mdh" else f"{target} ticks",
             f"{source} -> {receiver}",
             f"{planted:.3f}",
             f"{estimate:.3f}",

@@ -85,7 +85,7 @@ class _Guide:
         command = "tickspill" if shutil.which("tickspill") else shlex.quote(sys.argv[0])
         url = self._daemon.url
         lines = [
-            "Where to look next:",
+            "\nWhere to look next:",
             f"  {command} show {where}",
             f"  {command} query 'FROM latest_spillovers' --table {where}",
         ]

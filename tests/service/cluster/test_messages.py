@@ -1,0 +1,42 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.support.records import START, fit_record
+from tickspill.core.report import table
+from tickspill.service.cluster import messages
+from tickspill.storage.fit_export import read_latest_records
+from tickspill.storage.fits import record_fits
+from tickspill.storage.store import Store
+
+
+def test_a_stored_fit_reaches_a_peer_whole_but_for_its_large_arrays(tmp_path):
+    flow = table("information_flow", symbol=["A"], time=[START + 1000], estimate=[1 / 3])
+    state = {"params": np.array([[0.1, np.nan]]), "name": np.array([7], np.uint8)}
+    sent = fit_record(1, "<a>,'b", warnings=("careful",), seed=3)
+    sent = replace(sent, tables={**sent.tables, "information_flow": flow})
+    with Store(tmp_path) as store:
+        record_fits(store, [replace(sent, state={**state, "large": np.zeros(100_000)})])
+        with store.reading() as cursor:
+            (stored,) = read_latest_records(cursor, "here", [1])
+    key, value = messages.encode(messages.fit_message(stored))
+    received = messages.fit_record(messages.decode(value))
+
+    assert json.loads(key) == ["fit", "mdh", "<a>,'b", "here"]
+    assert replace(received, tables={}, state=None) == replace(sent, tables={}, state=None)
+    assert received.tables.keys() == sent.tables.keys()
+    assert all(received.tables[name].equals(frame) for name, frame in sent.tables.items())
+    assert received.state.keys() == state.keys()
+    for name, array in state.items():
+        np.testing.assert_array_equal(received.state[name], array, strict=True)
+
+
+@pytest.mark.parametrize(
+    ("value", "cause"),
+    [(b'{"version": 2, "type": "fit"}', "upgrade"), (b"\x80\x04", "malformed"), (b"{}", "version")],
+)
+def test_what_cannot_be_read_is_refused_with_its_cause(value, cause):
+    with pytest.raises(ValueError, match=cause):
+        messages.decode(value)
