@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from tickspill.service.wording import ago, counted, interval, listed, number, probability
 from tickspill.storage.published import PublishedFit, Row
 
-TABLES = ("spillovers", "connectedness", "tests", "statistics")
+TABLES = ("spillovers", "connectedness", "tests", "statistics", "parameters")
 LEVEL = 0.05
 _MOST_LINKS = 4
+_TRUSTED_PERSISTENCE = 0.995  # from here up, the fit warns against its long-run effects
 
 # For each link: what is said of a positive effect, of a negative one, and of neither.
 _DURATION_LINKS = {
@@ -28,6 +29,10 @@ _DURATION_LINKS = {
         "An unusually long wait tends to end in a smaller move.",
         "A wait and the move that ends it are not significantly correlated.",
     ),
+}
+_LONG_RUN = {
+    "duration": ("a longer wait", "larger moves", "smaller moves"),
+    "magnitude": ("a larger move", "longer waits", "shorter waits"),
 }
 
 
@@ -57,8 +62,9 @@ def significant_links(fit: PublishedFit, kind: str) -> list[Row]:
 
 def findings(fit: PublishedFit) -> list[Finding]:
     if fit.model == "mdh":
-        return [*_leads(fit), *_common_shocks(fit), *_connectedness(fit), *_memory(fit, "bar")]
-    return [*_duration_links(fit), *_memory(fit, "event")]
+        links = [*_leads(fit), *_common_shocks(fit), *_connectedness(fit)]
+        return [*links, *_memory(fit, "bar"), *_at_bound(fit)]
+    return [*_duration_links(fit), *_long_run(fit), *_memory(fit, "event")]
 
 
 def bar_of(fit: PublishedFit) -> str:
@@ -129,10 +135,8 @@ def _common_shocks(fit: PublishedFit) -> Iterator[Finding]:
     top, pairs = links[0], len(fit.rows("spillovers", kind="contemporaneous"))
     pair = f"{top['source']} and {top['receiver']}"
     if len(links) > 1:
-        sentence = (
-            f"Shocks to news are correlated within the bar for {len(links)} of {pairs} pairs,"
-            f" most strongly for {pair}."
-        )
+        share = f"all {pairs}" if len(links) == pairs else f"{len(links)} of {pairs}"
+        sentence = f"Same-bar shocks are correlated in {share} pairs, most of all {pair}."
     elif top["estimate"] > 0:
         sentence = f"News tends to reach {pair} in the same bar."
     else:
@@ -167,6 +171,15 @@ def _connectedness(fit: PublishedFit) -> Iterator[Finding]:
     )
 
 
+def _at_bound(fit: PublishedFit) -> Iterator[Finding]:
+    bound = {row["name"] for row in fit.rows("parameters", at_bound=True)}
+    if symbols := [symbol for symbol in fit.symbols if f"sigma_vv[{symbol}]" in bound]:
+        yield Finding(
+            f"News in {listed(symbols)} is read almost directly off volume.",
+            "volume noise is on its floor, as is usual, so the flow has a very narrow band",
+        )
+
+
 def _duration_links(fit: PublishedFit) -> Iterator[Finding]:
     for (kind, source), (positive, negative, neither) in _DURATION_LINKS.items():
         link = fit.row("spillovers", kind=kind, **({"source": source} if source else {}))
@@ -178,6 +191,17 @@ def _duration_links(fit: PublishedFit) -> Iterator[Finding]:
             yield Finding(positive if link["estimate"] > 0 else negative, evidence(link), True)
         else:
             yield Finding(neither, evidence(link), False)
+
+
+def _long_run(fit: PublishedFit) -> Iterator[Finding]:
+    """The sum over later events often has the opposite sign to the effect on the next one."""
+    persistence = fit.row("statistics", name="persistence", series=None)
+    if persistence is None or (persistence["estimate"] or 0) >= _TRUSTED_PERSISTENCE:
+        return
+    for link in significant_links(fit, "long_run"):
+        cause, more, less = _LONG_RUN[link["source"]]
+        effect = more if link["estimate"] > 0 else less
+        yield Finding(f"In the long run, {cause} is followed by {effect}.", evidence(link), True)
 
 
 def link_name(link: Row) -> str:

@@ -12,7 +12,7 @@ from tickspill.service.terminal.layout import hanging, table, text
 from tickspill.service.wording import MISSING, ago, number
 from tickspill.storage.published import PublishedFit, Row
 
-TABLES = (*findings.TABLES, "parameters", "forecasts")
+TABLES = (*findings.TABLES, "forecasts")
 
 _MOST_SYMBOLS_IN_WORDS = 8
 _WIDEST_MATRIX = 8

@@ -16,13 +16,15 @@ from tickspill.service.web.charts import (
     thinned,
     whiskers,
 )
-from tickspill.service.web.scales import Scale, Tick
+from tickspill.service.web.scales import Tick
+from tickspill.service.wording import counted
 from tickspill.storage.published import PublishedFit, Row
 
 TABLES = ("information_flow", "total_connectedness", "diurnal_curves", "impulse_responses")
 
 _FLOW_POINTS = 4000  # shared by a group's symbols
 _DAY = 86400
+_LABELLED_LAGS = (1, 2, 5, 10, 20, 50, 100)
 _CURVE_TITLES = {"duration": "Wait between events", "magnitude": "Squared return of an event"}
 
 
@@ -91,10 +93,11 @@ def impulse_responses(fit: PublishedFit) -> list[LineChart]:
         rows = fit.rows("impulse_responses", source=source, receiver=receiver)
         rows.sort(key=lambda row: row["lag"])
         lags = [row["lag"] for row in rows]
-        series = points(rows, lags, [f"{lag} events later" for lag in lags])
+        # Most of a response is in its first few events, so the lags are spaced by their logs.
+        labels = [f"{counted(lag, 'event')} later" for lag in lags]
+        series = points(rows, [math.log(lag) for lag in lags], labels)
         if len(series) > 1:
-            marks = Scale(series[0].x, series[-1].x).ticks()
-            ticks = [(float(label), label) for _, label in marks if label.isdigit()]
+            ticks = [(math.log(lag), str(lag)) for lag in _LABELLED_LAGS if lag in lags]
             charts.append(line_chart(f"{source} → {receiver}", series, ticks, baseline=0))
     return charts
 

@@ -11,6 +11,7 @@ from tickspill.storage.published import PublishedFit, Row
 _SHADES = 4
 _RADIUS = 100.0
 _MOST_ARROWS = 60
+_MOST_TIES = 15  # more would only be a grey web
 _LONGEST_LABEL = 9
 
 
@@ -43,11 +44,20 @@ class Arrow:
 
 
 @dataclass(frozen=True)
+class Tie:
+    """A shock correlation, which has no direction."""
+
+    path: str
+    width: float
+
+
+@dataclass(frozen=True)
 class Network:
     nodes: list[Node]
     node_radius: float
     arrows: list[Arrow]
     left_out: int
+    ties: list[Tie]
 
 
 def matrix(fit: PublishedFit, kind: str) -> list[list[Cell | None]]:
@@ -85,11 +95,19 @@ def network(fit: PublishedFit) -> Network:
         for link in reversed(links[:_MOST_ARROWS])
     ]
     nodes = [_node(symbol, place, node_radius) for symbol, place in places.items()]
-    return Network(nodes, node_radius, arrows, len(links) - len(arrows))
+    ties = [
+        Tie(
+            f"M{_xy(places[tie['source']])} {_xy(places[tie['receiver']])}",
+            round(1 + 5 * abs(tie["estimate"]), 1),
+        )
+        for tie in significant_links(fit, "contemporaneous")
+    ]
+    left_out = len(links) - len(arrows)
+    return Network(nodes, node_radius, arrows, left_out, ties if len(ties) <= _MOST_TIES else [])
 
 
 def _node(name: str, place: complex, radius: float) -> Node:
-    label = place * (1 + (radius + 8) / _RADIUS)
+    label = place * (1 + (radius + 10) / _RADIUS)
     side = place.real / _RADIUS
     return Node(
         name=name,

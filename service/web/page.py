@@ -17,7 +17,7 @@ from tickspill.storage.fit_record import Key
 from tickspill.storage.published import LatestFits, PublishedFit, read_fits
 
 MOST_LISTED = 1000
-_DETAIL_TABLES = (*findings.TABLES, *figures.TABLES, "parameters", "forecasts")
+_DETAIL_TABLES = (*findings.TABLES, *figures.TABLES, "forecasts")
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Section:
 class Page:
     def __init__(self, published: Path) -> None:
         self._published = published
-        self._latest = LatestFits(published, findings.TABLES)
+        self._latest = LatestFits(published, ("spillovers", "connectedness"))
         self._templates = Environment(
             loader=PackageLoader("tickspill.service.web"),
             autoescape=True,

@@ -43,7 +43,7 @@ class Scale:
 
     def _ratios(self, most: int) -> list[float]:
         decades = range(math.floor(math.log10(self.low)), math.ceil(math.log10(self.high)) + 1)
-        for factors in ((1, 2, 5), (1, 3), (1,)):
+        for factors in ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,)):
             candidates = (factor * 10.0**decade for decade in decades for factor in factors)
             values = [value for value in candidates if self.low <= value <= self.high]
             if len(values) <= most:

@@ -9,7 +9,7 @@ import polars as pl
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.records import DAY, START, fit_record
-from tickspill.core.report import table
+from tickspill.core.report import TABLES, table
 from tickspill.service.health import Health, TargetHealth
 from tickspill.service.metrics import Metrics
 from tickspill.service.web import WebServer
@@ -100,9 +100,8 @@ def publish_fits(data_dir, *records):
 
 def as_published(record):
     """A record's tables as a reader gets them, without the cost of a file."""
-    names = ("spillovers", "connectedness", "tests", "statistics", "diurnal_curves")
     about = {"model": record.model, "target": record.target, "symbols": record.symbols}
-    return PublishedFit(about, {n: record.tables.get(n, pl.DataFrame()).to_dicts() for n in names})
+    return PublishedFit(about, {n: record.tables.get(n, pl.DataFrame()).to_dicts() for n in TABLES})
 
 
 def owning(*records, **fields):

@@ -86,6 +86,8 @@ document.addEventListener("click", async (event) => {
 search.addEventListener("input", () => {
   const query = search.value ? `?${new URLSearchParams({ find: search.value })}` : "";
   history.replaceState(null, "", location.pathname + query);
+  request?.abort();
+  request = null;
   refreshLater(150);
 });
 search.form.addEventListener("submit", (event) => event.preventDefault());
