@@ -23,7 +23,7 @@ types: install
 	for package in $(PACKAGES); do ln -sfn ../../../$$package build/typing/tickspill/$$package; done
 	MYPYPATH=build/typing $(BIN)/mypy -p tickspill
 
-install: .venv/.installed
+install: .venv/.installed .venv/.kernels
 
 install-benchmarks: install
 	$(UV) sync --frozen --inexact --group benchmarks
@@ -34,4 +34,9 @@ $(UV):
 
 .venv/.installed: pyproject.toml uv.lock | $(UV)
 	$(UV) sync --frozen --inexact --python .uv/bin/python
+	touch $@
+
+# numba's cache does not notice a change to a kernel that is called from another file.
+.venv/.kernels: $(shell find core -name '*.py') | .venv/.installed
+	find core -name '*.nb[ic]' -delete
 	touch $@

@@ -44,7 +44,7 @@ class _Worker:
                 stdin=subprocess.DEVNULL,
                 pass_fds=descriptors,
                 env={**os.environ, **_ONE_THREAD},
-                start_new_session=True,  # Ctrl-C is for the daemon, which then stops its workers
+                process_group=0,  # Ctrl-C is for the daemon, which then stops its workers
             )
         except OSError:
             ours.close()

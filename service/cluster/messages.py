@@ -64,9 +64,9 @@ class Progress(_Message, tag="progress"):
 
 
 class Array(msgspec.Struct):
-    dtype: Annotated[str, msgspec.Meta(pattern=r"^(bool|u?int(8|16|32|64)|float(32|64))$")]
+    dtype: Annotated[str, msgspec.Meta(pattern=r"^(str|bool|u?int(8|16|32|64)|float(32|64))$")]
     shape: list[int]
-    values: list[int | float | bool | None]
+    values: list[int | float | bool | str | None]
 
 
 class Fit(_Message, tag="fit"):
@@ -163,7 +163,7 @@ def _series(name: str, values: list[Any], kind: pl.DataType) -> pl.Series:
 
 def fit_message(record: FitRecord) -> Fit:
     state = record.state and {
-        name: Array(array.dtype.name, list(array.shape), array.ravel().tolist())
+        name: Array(_type_name(array.dtype), list(array.shape), array.ravel().tolist())
         for name, array in record.state.items()
         if array.nbytes <= _LARGEST_STATE_ARRAY
     }
@@ -171,6 +171,10 @@ def fit_message(record: FitRecord) -> Fit:
     values |= {name: moment(getattr(record, name)) for name in _TIMES}
     tables = {name: columns_of(frame) for name, frame in record.tables.items()}
     return Fit(**values, software_version=record.version, tables=tables, state=state or None)
+
+
+def _type_name(dtype: np.dtype[Any]) -> str:
+    return "str" if dtype.kind == "U" else dtype.name
 
 
 def fit_record(message: Fit) -> FitRecord:

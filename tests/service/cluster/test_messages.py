@@ -14,7 +14,11 @@ from tickspill.storage.store import Store
 
 def test_a_stored_fit_reaches_a_peer_whole_but_for_its_large_arrays(tmp_path):
     flow = table("information_flow", symbol=["A"], time=[START + 1000], estimate=[1 / 3])
-    state = {"params": np.array([[0.1, np.nan]]), "name": np.array([7], np.uint8)}
+    state = {
+        "params": np.array([[0.1, np.nan]]),
+        "order": np.array([7], np.uint8),
+        "names": np.array(["A", "BC"]),
+    }
     sent = fit_record(1, "<a>,'b", warnings=("careful",), seed=3)
     sent = replace(sent, tables={**sent.tables, "information_flow": flow})
     with Store(tmp_path) as store:
