@@ -103,13 +103,13 @@ def hand_over(store: Store, symbols: Sequence[str]) -> None:
     """
     refresh_bars(store, symbols)
     with store.transaction() as cursor:
-        _set_owner(cursor, symbols, "coalesce(peer_through, last_minute)")
+        _set_owner(cursor, symbols, peer=True)
 
 
 def take_over(store: Store, symbols: Sequence[str]) -> None:
     """This store has caught up with these symbols' trades, so its horizon closes their bars."""
     with store.transaction() as cursor:
-        _set_owner(cursor, symbols, "NULL")
+        _set_owner(cursor, symbols, peer=False)
 
 
 def set_trades_incomplete_before(store: Store, times: Mapping[str, int]) -> None:
@@ -176,13 +176,15 @@ def _remember(cursor: Cursor, calendars: Mapping[str, str]) -> None:
         remember_symbols(cursor, symbols, None if calendar == ALWAYS_OPEN else calendar)
 
 
-def _set_owner(cursor: Cursor, symbols: Sequence[str], peer_through: str) -> None:
-    cursor.execute(
-        f"UPDATE bar_progress SET peer_through = {peer_through} "
-        "WHERE symbol IN (SELECT unnest(?::VARCHAR[]))",
-        [list(symbols)],
-    )
-    record_symbol_changes(cursor, symbols)
+def _set_owner(cursor: Cursor, symbols: Sequence[str], *, peer: bool) -> None:
+    moved = cursor.execute(
+        "UPDATE bar_progress SET peer_through = CASE WHEN $1 THEN last_minute END "
+        "WHERE (peer_through IS NULL) = $1 AND symbol IN (SELECT unnest($2::VARCHAR[])) "
+        "RETURNING symbol",
+        [peer, list(symbols)],
+    ).fetchall()
+    if moved:
+        record_symbol_changes(cursor, [symbol for (symbol,) in moved])
 
 
 def _advance_peers(cursor: Cursor, through: Mapping[str, int]) -> set[str]:

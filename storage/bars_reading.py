@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from tickspill.core.bars.aggregate import BAR_SCHEMA, aggregate
-from tickspill.core.bars.finishing import frontier_of
+from tickspill.core.bars.finishing import NEVER, frontier_of
 from tickspill.core.bars.grid import AUCTION_DELAY, day_of, shared_sessions
 from tickspill.core.bars.outages import HABIT
 from tickspill.core.bars.panel import Member, Panel, align, imported_bars
@@ -153,23 +153,19 @@ class GroupBars:
         return imported_bars(read_frame(self._cursor, sql, [symbol]))
 
 
-def read_new_trade_times(
-    cursor: Cursor, symbols: Sequence[str], after: int
-) -> dict[str, tuple[int, int]] | None:
-    """Each symbol's first and last time of trades changed after a revision.
+def read_changed_times(cursor: Cursor, after: int) -> dict[str, tuple[int, int]]:
+    """The first and last time at which each symbol's data changed after a revision.
 
-    None if something other than trades changed.
+    A change to anything but trades may bear on all times.
     """
     rows = cursor.execute(
-        """
-        SELECT * FROM (
-            SELECT symbol, epoch_ns(min(first_time)), epoch_ns(max(last_time))
-            FROM trade_spans WHERE revision > $1 GROUP BY symbol
-            UNION ALL SELECT symbol, NULL, NULL FROM symbol_changes WHERE revision > $1
-        ) WHERE symbol IN (SELECT unnest($2::VARCHAR[]))
+        f"""
+        SELECT symbol, min(first), max(last) FROM (
+            SELECT symbol, epoch_ns(first_time) AS first, epoch_ns(last_time) AS last
+            FROM trade_spans WHERE revision > $1
+            UNION ALL SELECT symbol, 0, {NEVER} FROM symbol_changes WHERE revision > $1
+        ) GROUP BY symbol
         """,
-        [after, list(symbols)],
+        [after],
     ).fetchall()
-    if any(first is None for _, first, _ in rows):
-        return None
     return {symbol: (first, last) for symbol, first, last in rows}

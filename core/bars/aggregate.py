@@ -36,7 +36,8 @@ def aggregate(
     volumes = np.bincount(owner, inside["volume"].to_numpy(), count).astype(np.float64)
     opens = _last_known(owner[::-1], inside["open"].to_numpy()[::-1], count)
     closes = _last_known(owner, inside["close"].to_numpy(), count)
-    _add_auctions(minutes.filter(place < 0), grid, closes, volumes)
+    if not sessions.always_open:
+        _add_auctions(minutes.filter(place < 0), grid, closes, volumes)
 
     traded, lost = np.zeros((2, len(fine.times)), dtype=np.bool_)
     traded[place[place >= 0]] = (inside["close"].is_not_null() | (inside["volume"] > 0)).to_numpy()

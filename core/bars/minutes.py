@@ -37,11 +37,17 @@ def minute_bars(trades: pl.DataFrame) -> pl.DataFrame:
     """
     if trades.is_empty():
         return MINUTE_BAR_SCHEMA.to_frame()
-    # A total order makes every sum of fractional sizes come out the same, bit for bit.
-    trades = trades.sort("symbol", "time", "price", "size")
-    owners = trades["symbol"].rle_id().to_numpy()
-    times = trades["time"].to_physical().to_numpy()
-    prices, sizes, flags = (trades[name].to_numpy() for name in ("price", "size", "flags"))
+    names = trades["symbol"].unique().sort()
+    given = trades.select(
+        pl.col("symbol").cast(pl.Enum(names)).to_physical(),
+        pl.col("time").to_physical(),
+        "price",
+        "size",
+        "flags",
+    )
+    arrays = [column.to_numpy() for column in given]
+    order = _total_order(*arrays[:4])
+    owners, times, prices, sizes, flags = (array[order] for array in arrays)
     minutes = times // MINUTE * MINUTE
     begins = _changes(owners) | _changes(minutes)
     bars, count = np.cumsum(begins) - 1, int(begins.sum())
@@ -57,7 +63,7 @@ def minute_bars(trades: pl.DataFrame) -> pl.DataFrame:
     largest = auctions[_changes(bars[auctions][::-1])[::-1]]
     auction_prices[bars[largest]] = prices[largest]
     columns = [
-        trades["symbol"].filter(begins),
+        names.gather(owners[begins]),
         minutes[begins],
         opens,
         closes,
@@ -68,6 +74,18 @@ def minute_bars(trades: pl.DataFrame) -> pl.DataFrame:
     ]
     frame = pl.DataFrame(dict(zip(MINUTE_BAR_SCHEMA, columns, strict=True)), nan_to_null=True)
     return frame.cast(MINUTE_BAR_SCHEMA)
+
+
+def _total_order(owners: Ints, times: Ints, prices: Floats, sizes: Floats) -> Ints:
+    """With one order for any input, sums of fractional sizes come out the same, bit for bit."""
+    # Several times faster than one sort by four keys: times come nearly sorted, and few are tied.
+    order = np.argsort(times, kind="stable")
+    order = order[np.argsort(owners[order], kind="stable")]
+    moments = np.cumsum(_changes(owners[order]) | _changes(times[order]))
+    tied = np.flatnonzero(np.bincount(moments)[moments] > 1)
+    rows = order[tied]
+    order[tied] = rows[np.lexsort((sizes[rows], prices[rows], moments[tied]))]
+    return order
 
 
 def _changes(values: Ints) -> Bools:

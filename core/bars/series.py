@@ -129,7 +129,7 @@ def series_of(panel: Panel, rows: slice, detrend: Detrend) -> Series:
         warnings += split_warnings(
             member.symbol, panel.days[reach], column.jumps[reach], adjusted[reach]
         )
-        warnings += _gap_warnings(member.symbol, panel, column, rows)
+        warnings += _gap_warnings(member, panel, column, rows)
     return Series(times, end, returns, volumes, next_variance, next_volume, trend, tuple(warnings))
 
 
@@ -187,8 +187,8 @@ def _group_warnings(panel: Panel, rows: slice) -> list[str]:
     return warnings
 
 
-def _gap_warnings(symbol: str, panel: Panel, column: Column, rows: slice) -> list[str]:
-    warnings = []
+def _gap_warnings(member: Member, panel: Panel, column: Column, rows: slice) -> list[str]:
+    symbol, warnings = member.symbol, []
     # Partial bars after the window's last row are what keeps it from reaching further.
     later = np.flatnonzero(panel.observed[rows.stop :].any(axis=1))
     span = slice(rows.start, rows.stop if len(later) else None)
@@ -201,7 +201,11 @@ def _gap_warnings(symbol: str, panel: Panel, column: Column, rows: slice) -> lis
         )
     missing = np.isnan(column.returns[rows])
     if missing.mean() > _SPARSE_SHARE:
-        warnings.append(f"{symbol}: {missing.sum()} of the {len(missing)} bars are missing.")
+        shuts = panel.grid is not None and member.calendar == ALWAYS_OPEN
+        warnings.append(
+            f"{symbol}: {missing.sum()} of the {len(missing)} bars are missing."
+            + " If its market shuts at night, give it a calendar in place of 24/7." * shuts
+        )
     if missing[-2:].all():
         last = spell(panel.times[rows][~missing][-1], panel.bar)
         warnings.append(

@@ -1,7 +1,8 @@
 """The MDH for the scheduler: each group's bars, ready to fit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
 
 from tickspill.core.bars.finishing import NEVER, Frontier
@@ -12,7 +13,7 @@ from tickspill.core.mdh import MAX_SYMBOLS
 from tickspill.service.models.base import Job, Target
 from tickspill.service.models.mdh_job import MdhJob
 from tickspill.service.models.mdh_options import MdhOptions
-from tickspill.storage.bars_reading import GroupBars, read_new_trade_times
+from tickspill.storage.bars_reading import GroupBars, read_changed_times
 from tickspill.storage.bars_refresh import refresh_bars
 from tickspill.storage.frames import Cursor
 from tickspill.storage.spans import current_revision
@@ -29,14 +30,13 @@ class _Prepared:
     frontiers: dict[str, Frontier]
     wake: int  # the horizon at which a bar finishes
 
-    def outlasts(self, changes: dict[str, tuple[int, int]] | None, horizon: int) -> bool:
-        if changes is None or horizon >= self.wake:
-            return False
-        return all(
-            (frontier := self.frontiers.get(symbol))
-            and frontier.settled <= first <= last < frontier.wake
-            for symbol, (first, last) in changes.items()
-        )
+    def outlasts(self, changes: Mapping[str, tuple[int, int]], horizon: int) -> bool:
+        """Whether no bar has closed, and any new trades fall into bars that are still open."""
+        for symbol in changes.keys() & self.target.symbols:
+            (first, last), frontier = changes[symbol], self.frontiers.get(symbol)
+            if frontier is None or first < frontier.settled or last >= frontier.wake:
+                return False
+        return horizon < self.wake
 
 
 class MdhSource:
@@ -48,9 +48,14 @@ class MdhSource:
         with self._store.reading() as cursor:
             # Taken before the refresh, so that a trade stored meanwhile counts as new next time.
             revision = current_revision(cursor)
-            stale = [
-                target for target in targets if not self._keep(cursor, target, revision, horizon)
-            ]
+            changes_after = cache(partial(read_changed_times, cursor))
+            stale = []
+            for target in targets:
+                known = self._known(target)
+                if known and known.outlasts(changes_after(known.revision), horizon):
+                    self._prepared[target.name] = replace(known, revision=revision)
+                else:
+                    stale.append(target)
         if stale:
             refresh_bars(self._store, sorted({name for target in stale for name in target.symbols}))
             with self._store.reading() as cursor:
@@ -59,23 +64,14 @@ class MdhSource:
         return [self._prepared[target.name].outcome for target in targets]
 
     def next_change(self, target: Target, horizon: int) -> int | None:
-        known = self._prepared.get(target.name)
-        if known is None or known.target != target:
+        if self._known(target) is None:
             self.prepare([target], horizon)
         wake = self._prepared[target.name].wake
         return None if wake == NEVER else wake
 
-    def _keep(self, cursor: Cursor, target: Target, revision: int, horizon: int) -> bool:
-        """Whether the last job stands: any new trades fall into bars that are still open."""
+    def _known(self, target: Target) -> _Prepared | None:
         known = self._prepared.get(target.name)
-        if known is None or known.target != target:
-            return False
-        if not known.outlasts(
-            read_new_trade_times(cursor, target.symbols, known.revision), horizon
-        ):
-            return False
-        self._prepared[target.name] = replace(known, revision=revision)
-        return True
+        return known if known and known.target == target else None
 
 
 def options_of(target: Target) -> MdhOptions:

@@ -4,12 +4,13 @@ import io
 import polars as pl
 import pytest
 
-from tests.support.bars import add, cancel, daily, market, real_daily, trades_at, without
+from tests.support.bars import add, at, cancel, daily, market, real_daily, trades_at, without
 from tests.support.service import run_cli
 from tests.support.shared import shared
 from tickspill.service.cli import main
 from tickspill.storage import bars_export
 from tickspill.storage.bars import store_daily_bars
+from tickspill.storage.retention import archive_days
 from tickspill.storage.store import Store
 
 
@@ -59,6 +60,19 @@ def test_trades_are_read_in_bounded_pieces(tmp_path, monkeypatch):
         add(store, trades.reverse())
         assert pl.concat(bars_export.export_trades(store, "A", None, None)).equals(trades)
     assert max(sizes) <= 2 * 400
+
+
+def test_archived_days_are_exported_and_keep_their_bars(tmp_path, run):
+    with Store(tmp_path) as store:
+        add(store, market("A", "2024-03-04", "2024-03-07", every=60))
+    commands = [("export", "trades", "A", "--details"), ("export", "bars", "A", "--bar", "5m")]
+    before = [run(*command).out for command in commands]
+    with Store(tmp_path) as store:
+        assert len(list(archive_days(store, at("2024-03-07")))) == 3
+        late = trades_at("A", ["2024-03-04T15:00"], ids=["x"])
+        add(store, late)  # brings the first day back, so that stored days lie on both sides
+        cancel(store, late)
+    assert [run(*command).out for command in commands] == before
 
 
 def test_text_stays_text_in_a_spreadsheet(tmp_path, run):

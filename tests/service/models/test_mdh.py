@@ -18,8 +18,9 @@ from tests.support.bars import (
     target_of,
     trades_at,
 )
+from tickspill.core.bars.grid import grid_of, shared_sessions
 from tickspill.core.errors import FitRefusedError
-from tickspill.core.mdh import fit_mdh
+from tickspill.core.mdh import fit_mdh, simulate_mdh
 from tickspill.core.trades import MINUTE, SECOND, TradeFlag
 from tickspill.service.models import mdh
 from tickspill.service.models.mdh import MdhSource
@@ -151,6 +152,23 @@ def test_forecasts_are_in_the_markets_units(store):
         at("2024-03-04T14:30"),
         at("2024-03-06T21:00"),
     )
+
+
+def test_a_planted_spillover_survives_a_time_of_day_pattern(store):
+    grid = grid_of(shared_sessions(["XNYS"], at("2024-01-02"), at("2024-02-29")), "5m")
+    b, v = [[0.5, 0.3], [0.0, 0.6]], [[0.15, 0.05], [0.05, 0.15]]
+    sigma = [[[0.01, 0], [0, 0.002]]] * 2
+    drawn = simulate_mdh([[0, 1], [0, 1]], sigma, b, v, len(grid.times))
+    pattern = 1 + 4 * np.exp(-grid.minute_of_session / 40) + 5 * grid.at_close
+    for k, name in enumerate("AB"):
+        closes = 50 * np.exp(np.cumsum(drawn.returns[:, k] * np.sqrt(pattern)) / 100)
+        opens = trades_at(name, grid.starts, np.append(50, closes[:-1]), 0.0)
+        add(store, opens, trades_at(name, grid.ends - 1, closes, drawn.volumes[:, k] * pattern))
+    fitted = job_for(store, "A", "B", bar="5m", window=0).run(None).report
+    plain = fit_mdh(drawn.returns, drawn.volumes, symbols=["A", "B"]).report()
+    ours, ideal = (r.tables["spillovers"].head(3) for r in (fitted, plain))
+    assert ((ours["estimate"] - ideal["estimate"]).abs() < ideal["std_error"]).all()
+    assert fitted.observations == len(grid.times)
 
 
 def test_the_next_fit_is_warm(store):
