@@ -3,6 +3,7 @@
 All symbols lie interleaved in one table, so one scan of a span of time serves them all.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -88,37 +89,56 @@ def scan_trades(
     if not symbols:
         return
     requests = _requests(symbols, starts)
-    for start, stop in pairwise(_cuts(read_hours(cursor, symbols, starts), min(starts))):
+    cuts = _cuts(read_hours(cursor, symbols, starts), min(starts))
+    archived = _archived_days(cursor, requests, margin)
+    for start, stop in pairwise(cuts):
         due = requests.filter(pl.col("start") < stop)
-        with registered(cursor, "wanted", due):
-            found = read_frame(
-                cursor,
-                """
-                SELECT request, epoch_ns(time) AS time, price, flags
-                FROM trades JOIN wanted USING (symbol)
-                WHERE time >= make_timestamp_ns($1) AND time < make_timestamp_ns($2)
-                  AND epoch_ns(time) >= start - $3
-                """,
-                [start - margin, stop + margin, margin],
-            )
-            archived = cursor.execute(
-                """
-                SELECT request, list(file) FROM archived_days JOIN wanted USING (symbol)
-                WHERE epoch_ns(day) + $4 > greatest($1, start - $3) AND epoch_ns(day) < $2
-                GROUP BY request
-                """,
-                [start - margin, stop + margin, margin, DAY],
-            ).fetchall()
-        parts = {key[0]: part for key, part in found.partition_by("request", as_dict=True).items()}
-        files = dict(archived)
+        parts = _read_between(cursor, due, start - margin, stop + margin, margin)
+        files = defaultdict(list)
+        for request, day, file in archived:
+            if starts[request] < stop and start - margin - DAY < day < stop + margin:
+                files[request].append(file)
         for request in parts.keys() | files.keys():
             trades: Trades | TickspillError
             try:
-                old = [_read_old(data_dir, file) for file in files.get(request, ())]
-                trades = _in_order([parts.get(request, found.clear()).drop("request"), *old])
+                frames = [_read_old(data_dir, file) for file in files[request]]
+                trades = _in_order([*frames, parts[request]] if request in parts else frames)
             except TickspillError as error:
                 trades = error
             yield Stretch(request, max(start, starts[request]), stop, trades)
+
+
+def _read_between(
+    cursor: Cursor, requests: pl.DataFrame, start: int, stop: int, margin: int
+) -> dict[int, pl.DataFrame]:
+    """Time, price and flags for each request that may have trades there, in no order."""
+    columns = "epoch_ns(time) AS time, price, flags"
+    span = "time >= make_timestamp_ns($1) AND time < make_timestamp_ns($2)"
+    if requests.height == 1:  # about twice as quick as the join
+        sql = f"SELECT {columns} FROM trades WHERE {span} AND symbol = $3"
+        return {
+            requests["request"][0]: read_frame(cursor, sql, [start, stop, requests["symbol"][0]])
+        }
+    with registered(cursor, "wanted", requests):
+        found = read_frame(
+            cursor,
+            f"SELECT request, {columns} FROM trades JOIN wanted USING (symbol) "
+            f"WHERE {span} AND epoch_ns(time) >= start - $3",
+            [start, stop, margin],
+        )
+    parts = found.partition_by("request", as_dict=True, include_key=False)
+    return {request: part for (request,), part in parts.items()}
+
+
+def _archived_days(
+    cursor: Cursor, requests: pl.DataFrame, margin: int
+) -> list[tuple[int, int, str]]:
+    with registered(cursor, "wanted", requests):
+        return cursor.execute(
+            "SELECT request, epoch_ns(day), file FROM archived_days JOIN wanted USING (symbol) "
+            "WHERE epoch_ns(day) > start - ?",
+            [margin + DAY],
+        ).fetchall()
 
 
 def _requests(symbols: Sequence[str], starts: Sequence[int]) -> pl.DataFrame:

@@ -44,6 +44,8 @@ Tallies = NDArray[Any]
 
 _UNUSABLE = int(TradeFlag.INVALID | TradeFlag.CANCELLED)
 _NOT_REGULAR = int(TradeFlag.IRREGULAR | TradeFlag.NO_VOLUME)
+# Prices this close differ only in how they were parsed. Such a return's log would swamp a fit.
+_ROUNDING = 1e-12
 
 
 class Trades(NamedTuple):
@@ -87,21 +89,21 @@ def make_events(
     if sessions.always_open:
         opens, closes = np.array([NEVER]), np.array([-NEVER])
     fates = _screen(times, flags, opens, closes, rules.clean)
-    kept = np.flatnonzero(fates == _TICK)
-    if rules.clean:
-        marked = off_market(times[kept], prices[kept])
-        fates[kept[marked]] = _OFF_MARKET
-        kept = kept[~marked]
+    kept = fates == _TICK
+    kept_times, kept_prices = times[kept], prices[kept]
+    if rules.clean and (marked := off_market(kept_times, kept_prices)).any():
+        fates[np.flatnonzero(kept)[marked]] = _OFF_MARKET
+        kept_times, kept_prices = kept_times[~marked], kept_prices[~marked]
     first, last = np.searchsorted(times, [start, stop])
-    kept = kept[np.searchsorted(kept, first) :]
+    first_kept = np.searchsorted(kept_times, start)
     minutes = min(last - first, (stop - start) // MINUTE)
-    records, tallies = np.empty(len(kept), RECORD), np.zeros(minutes + 1, TALLY)
+    records, tallies = np.empty(len(kept_times), RECORD), np.zeros(minutes + 1, TALLY)
     tallies[0] = previous[0]
     minutes = _walk(
         times[first:last],
         fates[first:last],
-        times[kept],
-        prices[kept],
+        kept_times[first_kept:],
+        kept_prices[first_kept:],
         np.array(opens),
         (rules.every_trade, float(rules.threshold), rules.max_gap, rules.merge_within),
         records,
@@ -172,10 +174,10 @@ def _walk(
 
         since, squared_return, recorded = tally["tick_time"], np.nan, True
         if not new_session and time - since <= max_gap:
-            tally["zero_returns"] += price == tally["tick_price"]
+            tally["zero_returns"] += abs(price - tally["tick_price"]) <= _ROUNDING * price
             since, squared_return, recorded = tally["event_time"], 0.0, every_trade
-            if price != tally["event_price"]:
-                move = 1e4 * np.log1p((price - tally["event_price"]) / tally["event_price"])
+            if abs(price - tally["event_price"]) > _ROUNDING * price:
+                move = 1e4 * np.log(price / tally["event_price"])
                 squared_return, recorded = move * move, abs(move) >= threshold * (1 - 1e-9)
         if recorded:
             record = records[written]

@@ -23,8 +23,8 @@ def next_event(fit: Estimate, diurnal: Floats) -> dict[str, Forecast]:
     """
     errors = np.exp(fit.residuals.T)
     errors[np.isnan(errors)] = 0
-    errors.sort(axis=1)
     tail = int(0.025 * errors.shape[1])
+    errors.partition([tail, -1 - tail], axis=1)
     factors = np.stack([errors.mean(axis=1), errors[:, tail], errors[:, -1 - tail]], axis=1)
     square, duration = (np.exp(fit.next_mean + diurnal)[:, None] * factors).tolist()
     return {

@@ -139,9 +139,13 @@ def _reset(cursor: Cursor, wanted: Mapping[Tape, int]) -> dict[Tape, int]:
     hours = read_hours(cursor, [tape.symbol for tape in wanted], [NEVER] * len(wanted))
     for request, (tape, trades) in enumerate(wanted.items()):
         own = hours.filter(pl.col("request") == request)
-        from_here_on = own["trades"].cum_sum(reverse=True).to_numpy()
-        hour = int(np.count_nonzero(from_here_on >= trades)) - 1
-        tape.reset(own["first"][hour] // MINUTE * MINUTE if tape.size and hour > 0 else NEVER)
+        spare = own["trades"].cum_sum(reverse=True).to_numpy() - trades
+        if not tape.size or not (spare > 0).any():
+            tape.reset(NEVER)
+            continue
+        hour = int(np.count_nonzero(spare > 0)) - 1
+        first, last, held = own.select("first", "last", "trades").row(hour)
+        tape.reset((first + (last - first) * int(spare[hour]) // held) // MINUTE * MINUTE)
     return {tape: tape.start for tape in wanted}
 
 

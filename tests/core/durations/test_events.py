@@ -90,6 +90,11 @@ def test_a_threshold_is_measured_from_the_last_event():
     assert events(records) == [None, (3, move(100, 100.06)), (2, move(100.06, 100))]
 
 
+def test_rounding_in_a_price_is_no_change():
+    records, _ = run(at("2024-03-04") + np.arange(3) * SECOND, [0.3, 0.1 + 0.2, 0.31], clean=False)
+    assert events(records) == [None, (2, move(0.3, 0.31))]
+
+
 def test_midnight_in_an_open_market_is_one_short_duration():
     records, _ = run(["2024-03-04T23:59:59.75", "2024-03-05T00:00:00.25"], [100, 101])
     assert events(records) == [None, (0.5, move(100, 101))]

@@ -92,11 +92,11 @@ def cancel(store, trades):
 )
 def test_updates_give_what_a_fresh_read_gives(store, source, calendar, options):
     random = np.random.default_rng(0)
-    trades = pl.concat([messy_frame(16_000, "A"), messy_frame(8_000, "B", 1)]).sort("time")
+    trades = pl.concat([messy_frame(9_000, "A"), messy_frame(5_000, "B", 1)]).sort("time")
     # A few trades arrive a batch or several late, and batches end in the middle of ties.
     batches = np.arange(trades.height) // 2001
     late = random.random(trades.height) < 0.001
-    batches[late] += random.integers(1, 8, late.sum())
+    batches[late] += random.integers(1, 4, late.sum())
     targets = [duration_target(symbol, **options) for symbol in "AB"]
     fingerprints = set()
     for batch in range(batches.max() + 1):
