@@ -42,8 +42,8 @@ def import_trades(
 ) -> Stored:
     """Store one chunk of a file, in one transaction.
 
-    `spans` is `spans_of(trades)`. `earlier` has the `TERMS` and `LABELS` of the rows in the file's earlier chunks that are equal
-    in their terms to one of `trades`. They have the first claim on stored trades.
+    `spans` is `spans_of(trades)`. `earlier` has the `TERMS` and `LABELS` of the rows in the file's
+    earlier chunks that have the terms of one of `trades`: they claim stored trades first.
     """
     with store.transaction() as cursor:
         remember_symbols(cursor, spans["symbol"].unique(), calendar)
@@ -134,19 +134,24 @@ def _stored_alike(
 
 
 def _unpaired(trades: pl.DataFrame, earlier: pl.DataFrame, stored: pl.DataFrame) -> pl.DataFrame:
-    rows = trades.select(*TERMS, *LABELS, row=pl.int_range(pl.len(), dtype=pl.Int64))
-    rows = rows.join(stored, on=TERMS, how="semi", maintain_order="left")
+    stored = _digests(stored)
+    rows = _digests(trades).with_columns(row=pl.int_range(pl.len(), dtype=pl.Int64))
+    rows = rows.filter(pl.col("terms").is_in(stored["terms"].implode()))
     alike = rows["row"]
-    rows = pl.concat([earlier.select(*TERMS, *LABELS, row=pl.lit(-1, pl.Int64)), rows])
+    rows = pl.concat([_digests(earlier).with_columns(row=pl.lit(-1, pl.Int64)), rows])
     if rows["trade_id"].count():  # a vendor's repeat claims no second trade, and is not new
-        rows = rows.filter(
-            pl.col("trade_id").is_null() | pl.struct(TERMS + LABELS).is_first_distinct()
-        )
+        is_first = rows.select("terms", *LABELS).hash_rows().is_first_distinct()
+        rows = rows.filter(pl.col("trade_id").is_null() | is_first)
     # Rows that agree in their labels pair first; then those where one side lacks a label.
     for rules in product(("equal", "not in file", "not in store"), repeat=len(LABELS)):
         rows, stored = _pair_off(rows, stored, dict(zip(LABELS, rules, strict=True)))
     keep = pl.repeat(True, trades.height, eager=True).scatter(alike, False)
     return trades.filter(keep.scatter(rows["row"].filter(rows["row"] >= 0), True))
+
+
+def _digests(trades: pl.DataFrame) -> pl.DataFrame:
+    """Rows are compared by 64-bit hashes, which is several times as fast."""
+    return trades.select(*LABELS, terms=trades.select(TERMS).hash_rows())
 
 
 def _pair_off(
@@ -155,19 +160,19 @@ def _pair_off(
     """Pair the nth row of each kind with the nth stored trade, and return what is left of both."""
     if rows.is_empty() or stored.is_empty():
         return rows, stored
-    key = [*TERMS, *(label for label, rule in rules.items() if rule == "equal")]
+    key = ["terms", *(label for label, rule in rules.items() if rule == "equal")]
 
     def candidates(frame: pl.DataFrame, lack: str) -> pl.DataFrame:
         lacking = [pl.col(label).is_null() for label, rule in rules.items() if rule == lack]
-        return frame.with_row_index("index").filter(*lacking, True).select(*key, "index")
+        chosen = frame.with_row_index().filter(*lacking, True)
+        kinds = chosen.select(key).hash_rows()
+        ordered = chosen.select("index", kind=kinds).sort("kind", maintain_order=True)
+        place, kind = pl.int_range(pl.len()), pl.col("kind")
+        first_place = pl.when(kind.ne_missing(kind.shift())).then(place).forward_fill()
+        return ordered.select("index", turn=kind + (place - first_place).cast(pl.UInt64))
 
     ours, theirs = candidates(rows, "not in file"), candidates(stored, "not in store")
-    if ours.is_empty() or theirs.is_empty():
-        return rows, stored
-    nth = pl.int_range(pl.len()).over(key)
-    pairs = ours.with_columns(nth=nth).join(
-        theirs.with_columns(nth=nth), on=[*key, "nth"], nulls_equal=True
-    )
+    pairs = ours.join(theirs, on="turn")
     return _without(rows, pairs["index"]), _without(stored, pairs["index_right"])
 
 

@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import polars as pl
 
@@ -20,9 +21,10 @@ from tickspill.ingest.files.tables import (
     Table,
     choose_columns,
     complain,
-    describe,
     find_columns,
     has_columns,
+    plain_name,
+    require_columns,
 )
 from tickspill.ingest.validation import text_epoch_time
 
@@ -43,17 +45,38 @@ _TICKER_NAME = r"(\^?[A-Z0-9]{1,10}(?:[.=-][A-Z]{1,4})??)\.(?i:csv|tsv|txt|parqu
 def read_bar_source(source: Source, options: ReadOptions) -> Iterator[Chunk]:
     opened = open_source(source, options, _VOCABULARY)
     table = JsonTable(opened) if isinstance(opened, JsonLines) else opened
-    columns, ticker = _columns(table, options)
-    symbol = ticker or _symbol_in_name(source) or options.symbol
+    if tickers := _yfinance_columns(table):
+        for ticker, found in tickers.items():
+            columns = _with_chosen(table, found, options) if len(tickers) == 1 else found
+            for chunk in _read(table, columns, ticker, options, yfinance=True):
+                yield replace(chunk, one_symbol=len(tickers) == 1)
+        return
+    found = find_columns(table, _ALIASES)
+    if "date" not in found and table.names[:1] == [""] and any(table.names):
+        found["date"] = 0  # a data frame's unnamed index
+    columns = _with_chosen(table, found, options)
+    symbol = _symbol_in_name(source) or options.symbol
     if symbol is None and "symbol" not in columns:
         raise NoSymbolError
+    yield from _read(table, columns, symbol, options, yfinance=False)
+
+
+def _read(
+    table: Table,
+    columns: dict[str, int],
+    symbol: str | None,
+    options: ReadOptions,
+    *,
+    yfinance: bool,
+) -> Iterator[Chunk]:
     is_nasdaq = has_columns(table, "closelast")
     spelling = Spelling(table, options, columns, usual_order="mdy" if is_nasdaq else None)
     for batch in table.batches(columns, spelling.plain_floats):
-        if ticker is not None:
-            batch.cells = batch.cells.filter(
-                ~pl.col("date").is_in(["Ticker", "Date"]).fill_null(False)
-            )
+        if yfinance:
+            # Its further header rows, and days on which only the file's other tickers traded.
+            is_header = pl.col("date").str.strip_chars().str.contains("(?i)^(ticker|date)$")
+            is_empty = pl.all_horizontal(pl.col("close", "volume").is_null())
+            batch.cells = batch.cells.remove(is_header | is_empty)
         if "symbol" not in columns:
             batch.cells = batch.cells.with_columns(symbol=pl.lit(symbol))
         _convert(batch, spelling)
@@ -61,7 +84,7 @@ def read_bar_source(source: Source, options: ReadOptions) -> Iterator[Chunk]:
             batch.cells = batch.cells.with_columns(pl.col("symbol").str.strip_suffix(".US"))
         _reject_conflicts(batch)
         yield Chunk(
-            source.name,
+            table.source.name,
             batch.cells.select(DAILY_BAR_SCHEMA.names()),
             batch.cells["line"],
             options.calendar,
@@ -70,27 +93,25 @@ def read_bar_source(source: Source, options: ReadOptions) -> Iterator[Chunk]:
         )
 
 
-def _columns(table: Table, options: ReadOptions) -> tuple[dict[str, int], str | None]:
-    """The columns, and the symbol where yfinance's second header row has it."""
-    found, ticker = find_columns(table, _ALIASES), None
-    if table.sample and table.sample[0][0] == "Ticker":
-        tickers = set(table.sample[0][1:]) - {""}
-        if len(tickers) != 1:
-            raise UnreadableFileError(
-                "it has columns for several tickers: save one file for each, or a long table "
-                "with `frame.stack().to_csv(...)`"
-            )
-        found["date"], ticker = 0, tickers.pop()
-    elif "date" not in found and table.names[:1] == [""] and any(table.names):
-        found["date"] = 0  # a data frame's unnamed index
+def _yfinance_columns(table: Table) -> dict[str, dict[str, int]]:
+    """Each ticker's columns, where a second header row names them and `Price` heads the dates."""
+    names = [plain_name(name) for name in table.names]
+    if "price" not in names or not table.sample:
+        return {}
+    dates, tickers = names.index("price"), table.sample[0]
+    if plain_name(tickers[dates]) != "ticker":
+        return {}
+    found: dict[str, dict[str, int]] = {}
+    for name, field in (("close", "close"), ("adjclose", "close"), ("volume", "volume")):
+        for at in (at for at, other in enumerate(names) if other == name):
+            found.setdefault(tickers[at], {"date": dates})[field] = at
+    return {ticker: columns for ticker, columns in found.items() if len(columns) == 3}
+
+
+def _with_chosen(table: Table, found: dict[str, int], options: ReadOptions) -> dict[str, int]:
     columns = choose_columns(table, found, options.columns)
-    if missing := [name for name in FIELDS[1:] if name not in columns]:
-        example = ",".join(f"{name}=COLUMN" for name in missing)
-        raise UnreadableFileError(
-            f"this is not a file of daily bars: it has no {' or '.join(missing)} column; "
-            f"{describe(table)}. If they go by other names, give --columns {example}"
-        )
-    return columns, ticker
+    require_columns(table, columns, FIELDS[1:], "daily bars")
+    return columns
 
 
 def _symbol_in_name(source: Source) -> str | None:

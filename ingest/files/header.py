@@ -24,7 +24,7 @@ _SAMPLE_ROWS = 200
 class Header:
     separator: str
     names: list[str]  # one for each cell of a row
-    line: int  # 0 where there is none
+    line: int  # the last above the rows; 0 where they start at once
     sample: list[list[str]]
     spaced_cell: str = SPACED_CELL
 
@@ -107,15 +107,19 @@ def _without_known_names(lines: Sequence[str], separators: Sequence[str]) -> Hea
         raise UnreadableFileError("the file is empty")
     # Commas and spaces come late, because they also occur within numbers and times.
     ranked = sorted(separators, key=lambda separator: (separator == SPACES, separator == ","))
-    separator = next((mark for mark in ranked if _usual_width(rows[:20], mark) > 1), ranked[0])
+    separator = next((mark for mark in ranked if _usual_width(rows[-20:], mark) > 1), ranked[0])
     width = _usual_width(rows, separator)
-    sample = _of_width([split_line(row, separator) for row in rows], width)
-    if not any(re.search(r"^\W*\d", cell) for cell in sample[0]):
-        number = next(
-            i for i, line in enumerate(lines, 1) if split_line(line, separator) == sample[0]
-        )
-        return Header(separator, sample[0], number, sample[1:])
-    return Header(separator, [""] * width, 0, sample)
+    names, above = [""] * width, 0
+    for number, line in enumerate(lines[:_TITLE_LINES], 1):
+        cells = split_line(line, separator)
+        if not is_blank(line) and any(re.match(r"\W?\d", cell) for cell in cells):
+            break
+        if not is_blank(line):
+            above = number
+            if len(cells) == width and 2 * sum(map(bool, cells)) > width:
+                names = cells
+    sample = [split_line(row, separator) for row in _first_rows(lines[above:])]
+    return Header(separator, names, above, _of_width(sample, width))
 
 
 def _of_width(rows: list[list[str]], width: int) -> list[list[str]]:

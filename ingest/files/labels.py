@@ -1,5 +1,6 @@
 """Symbols, venues and conditions: text columns with few distinct values."""
 
+import re
 import unicodedata
 
 import polars as pl
@@ -24,6 +25,10 @@ def tidy_labels(batch: Batch, name: str) -> None:
 
 def _tidy(text: str) -> str | None:
     text = unicodedata.normalize("NFKC", text).strip()
+    if whole := re.fullmatch(r"([0-9]+)\.0", text):  # a code that a data frame made a float
+        return whole[1]
+    if re.match("'[=+@-]", text):  # shielded from spreadsheets, as `export` does
+        return text[1:]
     is_formula_error = text.startswith("#") and text.endswith(("!", "?"))
     return None if text in _ABSENT or is_formula_error else text
 
@@ -35,6 +40,8 @@ def tidy_ids(batch: Batch) -> None:
         return
     # A data frame turns ids into floats once one is missing.
     text = pl.col("trade_id").cast(pl.String).str.strip_chars().str.replace(r"^([0-9]+)\.0$", "$1")
+    grouped = text.str.contains(r"^[0-9]{1,3}([.,\s][0-9]{3})+$")
+    text = pl.when(grouped).then(text.str.replace_all("[^0-9]", "")).otherwise(text)
     batch.cells = batch.cells.with_columns(pl.when(~text.is_in([*_ABSENT, "NA"])).then(text))
     batch.reject(
         pl.col("trade_id").str.contains(rf"^[0-9][.,][0-9]+[eE]\+[0-9]+$|{UNDECODABLE}"),

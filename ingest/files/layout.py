@@ -9,6 +9,8 @@ import polars as pl
 
 from tickspill.ingest.files.tables import Table
 
+NUMBER = r"[\d.,'\se+-]+"  # a pattern for one cell, however it is spelled
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -50,7 +52,7 @@ def date_in_name(table: Table) -> datetime.date | None:
 
 def rows_look_like(table: Table, pattern: str) -> bool:
     """Whether most of the first rows, with their cells joined by `|`, match `pattern`."""
-    rows = ["|".join(row) for row in table.sample[:20]]
+    rows = ["|".join(row).rstrip("|") for row in table.sample[:20]]
     return 2 * sum(bool(re.fullmatch(pattern, row, re.IGNORECASE)) for row in rows) > len(rows)
 
 

@@ -1,10 +1,6 @@
 """Numbers as people write them: decimal commas, grouped digits and currency signs."""
 
-from collections.abc import Iterable
-
 import polars as pl
-
-from tickspill.ingest.files.options import UnreadableFileError
 
 _CODES = "USD|EUR|GBP|JPY|CHF|CAD|AUD"
 _CURRENCY = rf"^(?:[A-Z]{{0,2}}\p{{Sc}}|{_CODES})\s*|\s*(?:\p{{Sc}}|{_CODES})$"
@@ -45,26 +41,17 @@ def _read_spelled(cells: pl.Series, decimal: str) -> pl.Series:
     return pl.select(pl.when(text.str.contains(_grammar(decimal))).then(values)).to_series()
 
 
-def find_decimal_mark(columns: Iterable[pl.Series], separator: str | None) -> str:
-    """The mark that the first telling cells use. A cell that differs later is rejected.
+def shown_mark(cells: pl.Series) -> str | None:
+    """The decimal mark that most of the telling cells use, if any cell tells."""
+    text = _bare(cells.drop_nulls())
+    point, comma = (text.str.contains(_grammar(mark)) for mark in ".,")
+    points, commas = (point & ~comma).sum(), (comma & ~point).sum()
+    return None if not points + commas else "." if points >= commas else ","
 
-    `columns` yields the file's numbers from its start, and is read no further than needed.
-    """
-    doubtful = None
-    for cells in columns:
-        text = _bare(cells.drop_nulls())
-        point, comma = (text.str.contains(_grammar(mark)) for mark in ".,")
-        points, commas = (point & ~comma).sum(), (comma & ~point).sum()
-        if points or commas:
-            return "." if points >= commas else ","
-        # Only where semicolons separate is 1.234 likely to be a thousand and more.
-        either = text.filter(point & text.str.contains("[.,]" if separator == ";" else ","))
-        doubtful = doubtful or next(iter(either), None)
-        if doubtful is None and separator in (",", None):
-            break
-    if doubtful is not None:
-        raise UnreadableFileError(
-            f"the mark in {doubtful!r} may be a decimal mark or group thousands, and no other "
-            "number settles it: give --decimal point or --decimal comma"
-        )
-    return "."
+
+def first_doubtful(cells: pl.Series, marks: str) -> str | None:
+    """A number like 1,234, in which one of `marks` may be the decimal mark or group thousands."""
+    text = _bare(cells.drop_nulls())
+    return next(
+        iter(text.filter(text.str.contains(f"^[1-9][0-9]{{0,2}}[{marks}][0-9]{{3}}$"))), None
+    )

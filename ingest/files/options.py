@@ -17,6 +17,10 @@ class UnreadableFileError(TickspillError):
     """A fault of a whole file, and not of one row. `DataFile` adds the file's name."""
 
 
+class EmptyArchiveError(UnreadableFileError):
+    """No fault: it is how Tardis says that a day had no trades."""
+
+
 class NoSymbolError(UnreadableFileError):
     def __init__(self) -> None:
         super().__init__("neither a column nor the file's name gives the symbol: give --symbol")

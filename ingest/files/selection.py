@@ -9,7 +9,7 @@ import polars as pl
 
 from tickspill.core.errors import UsageError
 from tickspill.ingest.files.chunks import Chunk
-from tickspill.ingest.files.options import ReadOptions, UnreadableFileError
+from tickspill.ingest.files.options import EmptyArchiveError, ReadOptions, UnreadableFileError
 from tickspill.ingest.files.sources import Source, find_files, sources_in
 
 Reader = Callable[[Source, ReadOptions], Iterator[Chunk]]
@@ -30,6 +30,8 @@ class DataFile:
                 raise self.fault
             for chunk in self.reader(self.source, self.options):
                 yield self._with_symbol(chunk) if self.options.symbol else chunk
+        except EmptyArchiveError:
+            return
         except UnreadableFileError as error:
             raise UnreadableFileError(f"{self.source.name}: {error}") from error
 

@@ -18,6 +18,7 @@ import zstandard
 
 from tickspill.core.errors import UsageError
 from tickspill.ingest.files.options import UnreadableFileError
+from tickspill.storage.store import STORE_FILE
 
 # What comes with data in a folder or archive, and is passed over there.
 _COMPANION = re.compile(
@@ -162,6 +163,8 @@ def _walk(folder: Path, parents: tuple[Path, ...]) -> Iterator[Path]:
     if folder.resolve() in parents:  # a link back to a folder above
         return
     try:
+        if parents and (folder / STORE_FILE).exists():  # our own data directory
+            return
         entries = sorted(entry for entry in folder.iterdir() if not _is_hidden(entry.name))
         for entry in entries:
             if entry.is_dir():

@@ -1,19 +1,24 @@
 """A file's decimal mark and date order: from the options, or else from the file itself."""
 
+import re
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 
 import polars as pl
 
 from tickspill.ingest.files.dates import find_date_order, read_dates
-from tickspill.ingest.files.numbers import find_decimal_mark, read_numbers
-from tickspill.ingest.files.options import ReadOptions
+from tickspill.ingest.files.numbers import first_doubtful, read_numbers, shown_mark
+from tickspill.ingest.files.options import ReadOptions, UnreadableFileError
 from tickspill.ingest.files.tables import Batch, Table, complain
-from tickspill.ingest.files.times import written_dates
+from tickspill.ingest.files.times import GROUPED_DIGITS, written_dates
 
+_MARKS = {"point": ".", "comma": ","}
+_POINT_GROUPS = re.compile(r"[1-9]\d{0,2}(\.\d{3}){2,}(,\d+)?")
 _DATE_COMPLAINT = (
     pl.when(pl.col("date").cast(pl.String).str.contains(r"^\s*[0-9]{5}([.,][0-9]*)?\s*$"))
     .then(pl.lit("looks like a spreadsheet's day number: format the column as dates and save it"))
+    .when(pl.col("date").cast(pl.String).str.contains(GROUPED_DIGITS))
+    .then(pl.lit("has its digits grouped: format the column as a plain number"))
     .otherwise(pl.lit("is not a date in this file's order of day and month"))
 )
 
@@ -34,15 +39,37 @@ class Spelling:
         self._order = options.date_order
 
     @cached_property
-    def decimal(self) -> str:
+    def _marks(self) -> dict[str, str]:
+        """Each column's decimal mark: its own where it shows one, or else the other column's.
+
+        A cell that contradicts it later is rejected, and never read the other way.
+        """
         if self._options.decimal is not None:
-            return {"point": ".", "comma": ","}[self._options.decimal]
-        return find_decimal_mark(self._number_cells(), self._table.separator)
+            return dict.fromkeys(self._numbers, _MARKS[self._options.decimal])
+        separator, doubtful = self._table.separator, None
+        grouped = any(_POINT_GROUPS.fullmatch(cell) for row in self._table.sample for cell in row)
+        # Elsewhere 1.234 is too usual a price, and too unusual a thousand, to ask about.
+        suspects = ".," if separator == ";" or grouped else ","
+        for columns in self._number_cells():
+            shown = {name: mark for name, cells in columns.items() if (mark := shown_mark(cells))}
+            unsettled = [cells for name, cells in columns.items() if name not in shown]
+            doubts = (first_doubtful(cells, suspects) for cells in unsettled)
+            doubtful = doubtful or next(filter(None, doubts), None)
+            other = next(iter(shown.values()), ".")
+            contradicted = grouped and doubtful and other == "."
+            if (shown and not contradicted) or (not doubtful and separator in (",", None)):
+                return dict.fromkeys(self._numbers, other) | shown
+        if doubtful:
+            raise UnreadableFileError(
+                f"the mark in {doubtful!r} may be a decimal mark or group thousands, and no other "
+                "number settles it: give --decimal point or --decimal comma"
+            )
+        return dict.fromkeys(self._numbers, ".")
 
     @property
     def plain_floats(self) -> list[str]:
         """The fields that a reader may parse for us."""
-        return list(self._numbers) if self.decimal == "." else []
+        return [name for name, mark in self._marks.items() if mark == "."]
 
     def date_order(self) -> str:
         """Read the whole file for it, so that no later date can contradict it."""
@@ -51,14 +78,14 @@ class Spelling:
         return self._order
 
     def convert_numbers(self, batch: Batch) -> None:
-        mark = "point" if self.decimal == "." else "comma"
-        for name in self._numbers:
+        for name, mark in self._marks.items():
+            word = "point" if mark == "." else "comma"
             complaint = (
                 pl.when(pl.col(name).cast(pl.String).str.contains(r"^\s*[0-9.,]+\s*$"))
-                .then(pl.lit(f"is not a number with a decimal {mark}, as this file's are"))
+                .then(pl.lit(f"is not a number with a decimal {word}, as those above it are"))
                 .otherwise(pl.lit("is not a number"))
             )
-            batch.convert(name, read_numbers(batch.cells[name], self.decimal), complaint)
+            batch.convert(name, read_numbers(batch.cells[name], mark), complaint)
 
     def convert_dates(self, batch: Batch) -> None:
         """Read `date` as it is written: a time of day or an offset after it changes nothing."""
@@ -74,13 +101,13 @@ class Spelling:
         )
         batch.convert("date", values.cast(pl.Date), _DATE_COMPLAINT)
 
-    def _number_cells(self) -> Iterator[pl.Series]:
-        sample = [row[at] for row in self._table.sample for at in self._numbers.values()]
-        yield pl.Series(sample, dtype=pl.String)
+    def _number_cells(self) -> Iterator[dict[str, pl.Series]]:
+        yield {
+            name: pl.Series([row[at] for row in self._table.sample], dtype=pl.String)
+            for name, at in self._numbers.items()
+        }
         for batch in self._table.batches(self._numbers):
-            texts = [column for column in batch.cells if column.dtype == pl.String]
-            if texts:
-                yield pl.concat(texts).unique()
+            yield {cells.name: cells.unique() for cells in batch.cells.select(pl.col(pl.String))}
 
     def _date_cells(self) -> Iterator[str]:
         for batch in self._table.batches(self._dated):

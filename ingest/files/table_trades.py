@@ -18,8 +18,8 @@ from tickspill.ingest.files.tables import (
     Table,
     choose_columns,
     complain,
-    describe,
     has_columns,
+    require_columns,
 )
 from tickspill.ingest.files.times import midnights, read_times, time_complaint, to_utc
 from tickspill.ingest.validation import split_valid
@@ -67,12 +67,7 @@ class TableTrades:
                 "these are bars, not trades: load daily ones with `import bars`"
             )
         found |= {"time"} if found & {"hour", "date"} else set()
-        if missing := [name for name in ("time", "price", "size") if name not in found]:
-            example = ",".join(f"{name}=COLUMN" for name in missing)
-            raise UnreadableFileError(
-                f"this is not a file of trades: it has no {' or '.join(missing)} column; "
-                f"{describe(table)}. If they go by other names, give --columns {example}"
-            )
+        require_columns(table, found, ("time", "price", "size"), "trades")
         if "symbol" not in found and self._symbol is None:
             raise NoSymbolError
         if self._layout.clock and self._date is None and not self._has_dates():
@@ -80,8 +75,10 @@ class TableTrades:
         self._check_ids()
 
     def _has_dates(self) -> bool:
-        times = (row[self._columns["time"]] for row in self._table.sample)
-        return "date" in self._columns or any(":" in time for time in times)
+        times = (row[self._columns.get("time", 0)] for row in self._table.sample)
+        return (
+            "date" in self._columns or any(":" in time for time in times) or not self._table.sample
+        )
 
     def _check_ids(self) -> None:
         """An `id` of the security or the order would make most trades pass for duplicates."""
@@ -100,7 +97,7 @@ class TableTrades:
             )
 
     def _chunk(self, batch: Batch) -> Chunk:
-        for name in ("symbol", "suffix", "venue", "conditions", "action"):
+        for name in ("symbol", "suffix", "venue", "conditions", "action", "suspicious"):
             if name in self._columns:
                 tidy_labels(batch, name)
         if "trade_id" in self._columns:
@@ -113,7 +110,11 @@ class TableTrades:
             prices = batch.cells["price"].to_numpy() / self._layout.price_scale
             batch.cells = batch.cells.with_columns(price=prices)
         self._convert_times(batch)
-        batch.reject(pl.col("flags").is_null(), pl.lit("the condition or flag is not a number"))
+        conditions = pl.col("conditions").fill_null("").str.head(60)
+        unread = pl.format(
+            "the conditions '{}' or the flag after them are no valid code", conditions
+        )
+        batch.reject(pl.col("flags").is_null(), unread)
         return self._finish(batch, skipped)
 
     def _keep_trades(self, batch: Batch) -> int:

@@ -118,11 +118,20 @@ def _position(table: Table, column: str) -> int:
     if column.isdecimal() and 1 <= int(column) <= len(table.names):
         return int(column) - 1
     raise UnreadableFileError(
-        f"--columns names {column!r}, which is not one column of this file; {describe(table)}"
+        f"--columns names {column!r}, which is not one column of this file; {_describe(table)}"
     )
 
 
-def describe(table: Table) -> str:
+def require_columns(table: Table, found: Collection[str], needed: Iterable[str], what: str) -> None:
+    if missing := [name for name in needed if name not in found]:
+        example = ",".join(f"{name}=COLUMN" for name in missing)
+        raise UnreadableFileError(
+            f"this is not a file of {what}: it has no {' or '.join(missing)} column; "
+            f"{_describe(table)}. If they go by other names, give --columns {example}"
+        )
+
+
+def _describe(table: Table) -> str:
     if not any(table.names):
         return f"it has {len(table.names)} columns and no header that is known"
     return "its columns are " + ", ".join(repr(name[:40]) for name in table.names[:30])

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from tickspill.ingest.files.options import ReadOptions, UnreadableFileError
+from tickspill.ingest.files.options import EmptyArchiveError, ReadOptions, UnreadableFileError
 from tickspill.ingest.files.sources import Source
 
 HEAD_BYTES = 128 << 10
@@ -63,6 +63,8 @@ class Text:
         self.source = source
         self._chunk_bytes = options.chunk_bytes
         start = source.head(HEAD_BYTES)
+        if source.compressed and not start:
+            raise EmptyArchiveError
         for offset, magic, what in _BINARY:
             if start.startswith(magic, offset):
                 raise UnreadableFileError(f"this is {what}")

@@ -13,9 +13,11 @@ import polars as pl
 
 from tickspill.core.trades import DAY, HOUR, MINUTE, SECOND, TIME
 from tickspill.ingest.files.dates import read_dates
-from tickspill.ingest.validation import epoch_time, text_epoch_time
+from tickspill.ingest.validation import EARLIEST, epoch_time, text_epoch_time
 
 CLOCK_UNITS = {"s": SECOND, "ms": 1_000_000, "us": 1000, "ns": 1}
+
+GROUPED_DIGITS = r"^[0-9]{1,3}([,.\s][0-9]{3})+([.,][0-9]+)?$"
 
 _STAMP = (
     r"(?i)^(?:(?P<date>.+?)(?:[T\s_,D-]+|\s+at\s+))??"
@@ -106,7 +108,7 @@ def _whole_epochs(frame: pl.DataFrame) -> pl.Expr:
     low, high = frame.select(low=cell.min(), high=cell.max()).row(0)
     for unit in CLOCK_UNITS.values():
         # Times of one unit, the usual case, need no choice for each value.
-        if low is not None and low * unit >= 10**17 and high * unit < 9 * 10**18:
+        if low is not None and low * unit >= EARLIEST and high * unit < 9 * 10**18:
             return _on_its_day(cell * unit) if frame["day"].count() else cell * unit
     return _on_its_day(epoch_time(cell).cast(pl.Int64))
 
@@ -114,7 +116,8 @@ def _whole_epochs(frame: pl.DataFrame) -> pl.Expr:
 def _on_its_day(epoch: pl.Expr) -> pl.Expr:
     """Beside a date, a number is an epoch time only if it agrees: it may be a time of day."""
     day = pl.col("day")
-    return pl.when(day.is_null() | ((epoch - day).abs() < 5 * DAY)).then(epoch)
+    agrees = day.is_null() | ((epoch - day).abs() < 5 * DAY)
+    return pl.when(agrees & (epoch >= EARLIEST)).then(epoch)
 
 
 def _read_any(frame: pl.DataFrame, clock: str | None, order: Callable[[], str]) -> pl.DataFrame:
@@ -170,7 +173,7 @@ def _plain_digits(cells: pl.Series) -> pl.Series:
     written_out = {
         text: f"{number:f}"
         for text in scientific
-        if (number := Decimal(text)) < 10**5 or len(number.as_tuple().digits) >= 10
+        if len((number := Decimal(text)).as_tuple().digits) >= min(number.adjusted() + 1, 10)
     }
     if written_out:
         cells = cells.replace(written_out)
@@ -211,13 +214,19 @@ def time_complaint(has_date: bool) -> pl.Expr:
     cell = pl.col("time").cast(pl.String).str.strip_chars()
     undated = "has no date: add a date column, or give --date"
     counted = "is no time of day: if it counts from midnight, give its unit with --clock"
+    serial = (
+        "is a spreadsheet's day number (format the column as date and time) or counts from "
+        "midnight (give --date and --clock)"
+    )
     causes = {
         r"^[0-9][.,][0-9]{1,8}[eE]\+?[0-9]+$": "has lost digits in a spreadsheet: export it again",
         r"^[0-9]{1,2}:[0-9]{2}[.,][0-9]+$": "has lost its hour in a spreadsheet: export it again",
+        GROUPED_DIGITS: "has its digits grouped: format the column as a plain number",
+        r"^[2-5][0-9]{4}([.,][0-9]+)?$": counted if has_date else serial,
+        r"^((19|20)[0-9]{6}|[0-9]{1,4}[-/. ]\w{1,9}[-/. ][0-9]{1,4})$": "has no time of day",
         r"^[0-9]+([.,][0-9]+)?$": counted if has_date else "is no plausible epoch time",
         r"^[0-9]{1,2}:[0-9:.,]+\s*([AP]M)?$": "is no time of day" if has_date else undated,
         r":.*[0-9M] ?[A-Z]{1,3}T$": "has a zone's abbreviation: remove it and give --timezone",
-        r"^[^:]*[0-9]{4}[^:]*$": "has no time of day",
     }
     return pl.coalesce(
         *(pl.when(cell.str.contains(shape)).then(pl.lit(why)) for shape, why in causes.items()),

@@ -128,7 +128,9 @@ def _import(args: argparse.Namespace, kind: str) -> int:
         options = replace(options, known_calendars=session.call(known_calendars))
         files = [replace(file, options=options) for file in selection.files]
         with (
-            ImportReport(kind, selection, session.data_dir, as_json=args.json) as report,
+            ImportReport(
+                kind, replace(selection, files=files), session.data_dir, as_json=args.json
+            ) as report,
             closing(import_files(session, files, session.data_dir)) as steps,
         ):
             for step in steps:

@@ -4,7 +4,7 @@ import csv
 import json
 import sys
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from datetime import UTC, datetime
 from pathlib import Path
 from tempfile import NamedTemporaryFile
@@ -35,6 +35,7 @@ class ImportReport:
             ("stored", "duplicates", "rejected", "skipped", self._amended), 0
         )
         self._symbols: set[str] = set()
+        self._known = set(selection.files[0].options.known_calendars)
         self._warnings: set[str] = set()
         self._readable: Counter[str] = Counter()  # rows that were not rejected, by file
         self._first_reasons: dict[str, str] = {}
@@ -70,6 +71,7 @@ class ImportReport:
             self._rejects.close()
         if interruption is None:
             self._fail_empty_files()
+            self._point_out_twins()
         else:
             _say("the import stopped early; run it again, and nothing will be stored twice")
         print(json.dumps(self._facts()) if self._as_json else self._summary())
@@ -137,6 +139,18 @@ class ImportReport:
                 self._fail(name, f"{name}: no row could be read; {self._first_reasons[name]}")
             else:
                 _say(f"warning: {name}: it has no rows")
+
+    def _point_out_twins(self) -> None:
+        spellings = defaultdict(list)
+        for symbol in sorted(self._symbols | self._known):
+            spellings[symbol.casefold()].append(symbol)
+        twins = [
+            " and ".join(names)
+            for names in spellings.values()
+            if len(names) > 1 and set(names) - self._known
+        ]
+        if twins:
+            _say(f"warning: symbols that differ only in case are kept apart: {_some(twins)}")
 
     def _fail(self, name: str, message: str) -> None:
         self._failed.add(name)

@@ -3,7 +3,7 @@
 import polars as pl
 
 from tickspill.core.sessions import ALWAYS_OPEN
-from tickspill.ingest.files.layout import Layout, match_name, rows_look_like
+from tickspill.ingest.files.layout import NUMBER, Layout, match_name, rows_look_like
 from tickspill.ingest.files.options import UnreadableFileError
 from tickspill.ingest.files.tables import Table, find_columns, has_columns
 
@@ -15,8 +15,8 @@ _ALIASES = {
     "time": "transacttime time",
 }
 # Spot rows end in two booleans and futures rows in one, so the numbers before them tell the kind.
-_TRADES = r"\d+(\|[\d.,e+-]+){4}(\|(true|false)){1,2}"
-_AGGREGATES = r"\d+(\|[\d.,e+-]+){5}(\|(true|false)){1,2}"
+_TRADES = rf"({NUMBER}\|){{5}}(true|false)(\|true|\|false)?"
+_AGGREGATES = rf"{NUMBER}\|{_TRADES}"
 
 
 def recognises(table: Table) -> bool:

@@ -1,11 +1,9 @@
 """Databento's CSV and Parquet exports. Its JSON lines are read as a recording."""
 
-import re
-from statistics import median
-
 import polars as pl
 
 from tickspill.ingest.files.layout import Layout
+from tickspill.ingest.files.numbers import read_numbers, shown_mark
 from tickspill.ingest.files.options import UnreadableFileError
 from tickspill.ingest.files.tables import Table, find_columns, has_columns
 
@@ -17,7 +15,8 @@ _ALIASES = {
     "venue": "publisherid",
     "action": "action",
 }
-_MISSING_PRICE = str(2**63 - 1)
+_MISSING_PRICE = 2.0**63
+_MISSING_SIZE = 2.0**32 - 1
 
 
 def recognises(table: Table) -> bool:
@@ -26,14 +25,13 @@ def recognises(table: Table) -> bool:
 
 def layout(table: Table) -> Layout:
     columns = find_columns(table, _ALIASES)
-    if "price" not in columns or "action" not in columns:
+    if not {"price", "size", "action"} <= columns.keys():
         raise UnreadableFileError("this is not Databento's trades, tbbo, mbp or mbo schema")
     raw = _is_raw([row[columns["price"]] for row in table.sample])
-    price = pl.col("price")
     action = pl.col("action").str.to_uppercase()
     return Layout(
         columns,
-        {"price": pl.when(price.cast(pl.Float64, strict=False).ne_missing(2.0**63)).then(price)},
+        {"price": _unless("price", _MISSING_PRICE), "size": _unless("size", _MISSING_SIZE)},
         is_trade=pl.when(action.str.contains("^[A-Z]$")).then(action == "T"),
         unknown_kind="the action is not one letter",
         price_scale=10**9 if raw else 1,
@@ -41,16 +39,13 @@ def layout(table: Table) -> Layout:
     )
 
 
+def _unless(name: str, missing: float) -> pl.Expr:
+    return pl.when(pl.col(name).cast(pl.Float64, strict=False).ne_missing(missing)).then(name)
+
+
 def _is_raw(prices: list[str]) -> bool:
     """Raw prices count billionths. The point alone cannot tell: spreadsheets add and drop it."""
-    sizes = [_magnitude(price) for price in prices if price and price != _MISSING_PRICE]
-    return bool(sizes) and median(sizes) >= 10**6
-
-
-def _magnitude(price: str) -> float:
-    if re.fullmatch(r"\d{1,3}([., ]\d{3}){2,}", price):
-        price = re.sub(r"\D", "", price)
-    try:
-        return abs(float(price))
-    except ValueError:
-        return 0
+    cells = pl.Series(prices, dtype=pl.String)
+    values = read_numbers(cells, shown_mark(cells) or ".").abs()
+    values = values.filter(values < _MISSING_PRICE)
+    return 2 * (values >= 10**6).sum() > len(values)

@@ -5,12 +5,12 @@ import re
 import polars as pl
 
 from tickspill.core.trades import TradeFlag
-from tickspill.ingest.files.layout import Layout, date_in_name, match_name, rows_look_like
+from tickspill.ingest.files.layout import NUMBER, Layout, date_in_name, match_name, rows_look_like
 from tickspill.ingest.files.options import UnreadableFileError
 from tickspill.ingest.files.tables import Table
 
 _FIELDS = ("time", "price", "size", "venue", "conditions", "suspicious")
-_ROW = r"\d+(\|[\d.]+){2}\|[a-z_ ]*\|[0-9a-f]*\|[01]"
+_ROW = rf"({NUMBER}\|){{3}}[a-z_ ]*\|[^|]*\|[01](\.0)?"
 
 # Bits of Lean's TradeConditionFlags.
 _IRREGULAR = {

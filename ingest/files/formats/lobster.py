@@ -2,7 +2,6 @@
 
 import polars as pl
 
-from tickspill.core.trades import TradeFlag
 from tickspill.ingest.files.layout import Layout, code, date_in_name, match_name
 from tickspill.ingest.files.options import UnreadableFileError
 from tickspill.ingest.files.tables import Table, find_columns, has_columns
@@ -11,9 +10,8 @@ _NAME = r"^([a-z0-9.]+)_\d{4}-\d\d-\d\d_\d+_\d+_message_\d+"
 # The vendor writes no header, but people add one. The order id is no trade id, and is not read.
 _POSITIONS = {"time": 0, "kind": 1, "size": 3, "price": 4}
 _ALIASES = {"time": "time", "kind": "type eventtype event", "size": "size", "price": "price"}
-_EXECUTIONS = (4.0, 5.0, 6.0)  # of visible orders, of hidden ones, and in an auction
-_OTHER_EVENTS = (1.0, 2.0, 3.0, 7.0)
-_EARLIEST_CLOSE = 13 * 3600  # on a half day
+_EXECUTIONS = (4.0, 5.0)  # of visible and of hidden orders
+_OTHER_EVENTS = (1.0, 2.0, 3.0, 6.0, 7.0)  # 6 sums up an auction's executions
 
 
 def recognises(table: Table) -> bool:
@@ -29,10 +27,8 @@ def layout(table: Table) -> Layout:
             )
         columns = _POSITIONS
     kind, named = code("kind"), match_name(table, _NAME)
-    closing = ((kind == 6) & (code("time") >= _EARLIEST_CLOSE)).fill_null(False)
     return Layout(
         columns,
-        {"flags": closing.cast(pl.UInt8) * int(TradeFlag.CLOSING)},
         is_trade=pl.when(kind.is_in(_EXECUTIONS + _OTHER_EVENTS)).then(kind.is_in(_EXECUTIONS)),
         unknown_kind="the event type is not one of 1 to 7",
         symbol=named[1].upper() if named else None,

@@ -2,12 +2,14 @@
 
 import polars as pl
 
+from tickspill.core.trades import TradeFlag
 from tickspill.ingest.conditions import is_sale_condition, sale_condition_flags
-from tickspill.ingest.files.layout import Layout
+from tickspill.ingest.files.layout import Layout, code
 from tickspill.ingest.files.options import ReadOptions
 from tickspill.ingest.files.tables import Table, find_columns, plain_name
 
 _US_CALENDARS = ("XNYS", "XNAS")
+_EXPORT_WITH_DETAILS = "symbol time price size venue id conditions flags"
 _UTC_TIMES = "timeutc timestamputc datetimeutc utctime utctimestamp gmttime timegmt"
 ALIASES = {
     "symbol": "symbol ticker sym instrument productid pair ric security stock contract",
@@ -32,6 +34,10 @@ ALIASES = {
 
 def layout(table: Table) -> Layout:
     columns = find_columns(table, ALIASES)
+    if list(map(plain_name, table.names)) == _EXPORT_WITH_DETAILS.split():
+        flags = code("flags").cast(pl.UInt8, strict=False)
+        known = pl.when(flags <= sum(TradeFlag)).then(flags)
+        return Layout(columns | {"flags": len(table.names) - 1}, {"flags": known})
     in_utc = "time" in columns and plain_name(table.names[columns["time"]]) in _UTC_TIMES.split()
     return Layout(columns, zone="UTC" if in_utc else None)
 

@@ -22,7 +22,7 @@ ALIASES = {
 
 
 def recognises(table: Table) -> bool:
-    signs = ("symroot timem", "salecondition tradevolume", "ex cond corr")
+    signs = ("symroot timem", "salecondition tradevolume", "ex corr", "cond corr")
     return any(has_columns(table, names) for names in signs)
 
 
