@@ -11,9 +11,16 @@ from tickspill.storage.archive import thaw
 from tickspill.storage.frames import Cursor, append
 from tickspill.storage.spans import record_spans, spans_of
 from tickspill.storage.store import Store
-from tickspill.storage.symbols import remember_symbols
+from tickspill.storage.symbols import read_calendars, remember_symbols
 from tickspill.storage.trades_amendments import apply_amendments, early_cancels
-from tickspill.storage.trades_lookup import IDENTITY, IdRanges, days_of, find_stored, with_days
+from tickspill.storage.trades_lookup import (
+    IDENTITY,
+    IdRanges,
+    days_of,
+    find_stored,
+    id_groups,
+    with_days,
+)
 
 _id_ranges: WeakKeyDictionary[Store, IdRanges] = WeakKeyDictionary()
 
@@ -42,21 +49,19 @@ def store_trades(
     duplicates = trades.height - stored
     if amendments is None or amendments.is_empty():
         return Stored(stored, duplicates)
-    amendments, ranges = _prepare(store, cursor, amendments, calendar)
+    amendments, _ = _prepare(store, cursor, amendments, calendar)
     amended = apply_amendments(cursor, amendments)
-    ranges.widen(amended.added)
     _append(cursor, amended.added)
     return Stored(stored + amended.added.height, duplicates + amended.repeats, amended.cancels)
 
 
 def _add_trades(store: Store, cursor: Cursor, trades: pl.DataFrame, calendar: str | None) -> int:
     if trades["trade_id"].null_count() == trades.height:
-        remember_symbols(cursor, trades["symbol"].unique(), calendar)
+        _register(cursor, trades, calendar)
         thaw(cursor, store.data_dir, spans_of(trades))
     else:
-        trades, ranges = _prepare(store, cursor, trades, calendar)
-        trades = _drop_stored(cursor, _drop_repeats(trades), ranges)
-        ranges.widen(trades)
+        trades, suspects = _prepare(store, cursor, trades, calendar)
+        trades = _drop_stored(cursor, _drop_repeats(trades), suspects)
         trades = _honour_early_cancels(cursor, trades)
     _append(cursor, trades)
     return trades.height
@@ -64,37 +69,42 @@ def _add_trades(store: Store, cursor: Cursor, trades: pl.DataFrame, calendar: st
 
 def _prepare(
     store: Store, cursor: Cursor, rows: pl.DataFrame, calendar: str | None
-) -> tuple[pl.DataFrame, IdRanges]:
-    """Give each row its trading day, and make all that is stored of those days searchable."""
-    symbols = rows["symbol"].unique().to_list()
-    remember_symbols(cursor, symbols, calendar)
-    calendars = dict.fromkeys(symbols, calendar or ALWAYS_OPEN)
-    if calendar is None:
-        calendars.update(
-            cursor.execute(
-                "SELECT symbol, calendar FROM symbols "
-                "WHERE calendar != ? AND symbol IN (SELECT unnest(?::VARCHAR[]))",
-                [ALWAYS_OPEN, symbols],
-            ).fetchall()
-        )
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Return the rows with their trading day, and those of them that may be stored already."""
+    calendars = _register(cursor, rows, calendar)
     zones = {symbol: calendar_zone(name) for symbol, name in calendars.items()}
     rows = with_days(rows, zones)
-    days = days_of(rows)
+    groups = id_groups(rows)
+    days = days_of(groups)
     # A trading day may lie on two UTC days, and its first and last moments touch both.
     last_moment = pl.col("day_end") - pl.duration(nanoseconds=1, time_unit="ns")
     ends = pl.concat([days.select("symbol", time=end) for end in (pl.col("day"), last_moment)])
     thaw(cursor, store.data_dir, spans_of(ends))
     ranges = _id_ranges.setdefault(store, IdRanges())
     ranges.load(cursor, days, zones)
-    return rows, ranges
+    suspects = ranges.within(rows, groups)
+    ranges.widen(groups)
+    return rows, suspects
+
+
+def _register(cursor: Cursor, rows: pl.DataFrame, calendar: str | None) -> dict[str, str]:
+    """Remember the rows' symbols, and return each one's calendar."""
+    known = read_calendars(cursor)
+    symbols = rows["symbol"].unique()
+    calendars = {symbol: calendar or known.get(symbol, ALWAYS_OPEN) for symbol in symbols}
+    if changed := [symbol for symbol, name in calendars.items() if known.get(symbol) != name]:
+        remember_symbols(cursor, changed, calendar)
+    return calendars
 
 
 def _drop_repeats(trades: pl.DataFrame) -> pl.DataFrame:
+    hashes = pl.col("trade_id").hash(1) ^ pl.col("symbol").hash(2) ^ pl.col("venue").hash(3)
+    if trades.select(hashes.n_unique()).item() == trades.height:
+        return trades
     return trades.filter(pl.col("trade_id").is_null() | pl.struct(IDENTITY).is_first_distinct())
 
 
-def _drop_stored(cursor: Cursor, trades: pl.DataFrame, ranges: IdRanges) -> pl.DataFrame:
-    suspects = ranges.within(trades)
+def _drop_stored(cursor: Cursor, trades: pl.DataFrame, suspects: pl.DataFrame) -> pl.DataFrame:
     for whole_day in (False, True):
         if suspects.height:
             found = find_stored(cursor, suspects, whole_day=whole_day)

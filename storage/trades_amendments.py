@@ -45,7 +45,7 @@ def apply_amendments(cursor: Cursor, amendments: pl.DataFrame) -> Amended:
     _flag_cancelled(cursor, [row for row in ledger.withdrawn if "row" in row])
     identities = amendments.select(IDENTITY).schema
     append(cursor, "early_cancels", pl.DataFrame(ledger.unmatched, identities, orient="row"))
-    added = pl.DataFrame(ledger.added, {**TRADE_SCHEMA, "day": TIME})
+    added = pl.DataFrame(ledger.added, TRADE_SCHEMA)
     return Amended(added, ledger.repeats, len(ledger.withdrawn) + len(ledger.unmatched))
 
 

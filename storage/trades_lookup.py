@@ -6,10 +6,12 @@ their own time, where a repeat lies, and only then in the whole day.
 """
 
 from collections.abc import Mapping
+from datetime import datetime
+from zoneinfo import ZoneInfo
 
 import polars as pl
 
-from tickspill.core.trades import HOUR, TIME
+from tickspill.core.trades import HOUR, SECOND, TIME
 from tickspill.storage.frames import Cursor, read_frame, registered
 
 IDENTITY = ("symbol", "day", "venue", "trade_id")
@@ -25,31 +27,42 @@ _RANGE_COLUMNS = pl.Schema(
 
 def with_days(rows: pl.DataFrame, zones: Mapping[str, str]) -> pl.DataFrame:
     """Add `day` and `day_end`: the midnights around each trade, in its symbol's zone."""
-    # Every zone's offset is a whole number of quarter hours, so few times need converting.
-    quarter = pl.col("time").dt.truncate("15m")
-    names = set(zones.values())
-    zone = pl.lit(*names) if len(names) == 1 else pl.col("symbol").replace_strict(zones)
-    rows = rows.with_columns(quarter=quarter, zone=zone)
-    keys = ["quarter"] if len(names) == 1 else ["quarter", "zone"]
-    days = []
-    for (name,), part in rows.select("quarter", "zone").unique(keys).group_by("zone"):
-        local = pl.col("quarter").dt.replace_time_zone("UTC").dt.convert_time_zone(str(name))
-        days.append(
-            part.select(*keys, day=_midnight(local, 0, name), day_end=_midnight(local, 1, name))
-        )
-    return rows.join(pl.concat(days), on=keys, maintain_order="left").drop("quarter", "zone")
+    at = pl.col("time").cast(pl.Int64)
+    first, last = rows.select(first=at.min(), last=at.max()).row(0)
+    columns: dict[str, pl.Expr] = {}
+    for zone in set(zones.values()):
+        midnights = _midnights(first, last, zone)
+        if len(midnights) == 2:
+            start, end = map(pl.lit, midnights)
+        else:
+            table = pl.lit(pl.Series(midnights))
+            after = table.search_sorted(at, "right")
+            start, end = table.gather(after - 1), table.gather(after)
+        if columns:
+            here = pl.col("symbol").is_in([name for name in zones if zones[name] == zone])
+            start = pl.when(here).then(start).otherwise(columns["day"])
+            end = pl.when(here).then(end).otherwise(columns["day_end"])
+        columns = {"day": start.cast(pl.Int64), "day_end": end.cast(pl.Int64)}
+    return rows.with_columns(**{name: column.cast(TIME) for name, column in columns.items()})
 
 
-def _midnight(local: pl.Expr, days_later: int, zone: str) -> pl.Expr:
-    naive = local.dt.date().cast(TIME) + pl.duration(days=days_later)
-    # Where daylight saving skips midnight, the day begins at one.
-    start = pl.coalesce(
-        (naive + pl.duration(hours=hours)).dt.replace_time_zone(
-            zone, ambiguous="earliest", non_existent="null"
-        )
-        for hours in (0, 1, 24)
+def _midnights(first: int, last: int, zone: str) -> list[int]:
+    """From the one at or before `first` to the one after `last`."""
+    local = ZoneInfo(zone)
+    start, end = (datetime.fromtimestamp(at // SECOND, local).toordinal() for at in (first, last))
+    days = (datetime.fromordinal(day).replace(tzinfo=local) for day in range(start, end + 2))
+    return [int(day.timestamp()) * SECOND for day in days]
+
+
+def id_groups(rows: pl.DataFrame) -> pl.DataFrame:
+    """The lowest and highest id of each length, for each symbol, day and venue."""
+    ids = pl.col("trade_id")
+    return (
+        rows.lazy()
+        .group_by("symbol", "day", "venue", length=_LENGTH)
+        .agg(pl.col("day_end").first(), low=ids.min(), high=ids.max())
+        .collect()
     )
-    return start.dt.convert_time_zone("UTC").dt.replace_time_zone(None).cast(TIME)
 
 
 class IdRanges:
@@ -84,26 +97,28 @@ class IdRanges:
             missing,
             _stored_hours(cursor, missing),
         )
-        self._merge(*found)
+        self.widen(*found)
         self._days = pl.concat([self._days, missing.select("symbol", "day")])
 
-    def within(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """The rows whose id may be stored already."""
+    def within(self, rows: pl.DataFrame, groups: pl.DataFrame) -> pl.DataFrame:
+        """The rows whose id may be stored already. `groups` is their `id_groups`."""
+        overlapping = (
+            self._ranges.join(groups, on=_GROUP, nulls_equal=True, suffix="_new")
+            .filter(pl.col("low_new") <= pl.col("high"), pl.col("high_new") >= pl.col("low"))
+            .select(_RANGE_COLUMNS.names())
+        )
+        if overlapping.is_empty():
+            return rows.clear()
         return (
             rows.with_columns(length=_LENGTH)
-            .join(self._ranges, on=_GROUP, nulls_equal=True)
+            .join(overlapping, on=_GROUP, nulls_equal=True)
             .filter(pl.col("trade_id").is_between(pl.col("low"), pl.col("high")))
             .select(rows.columns)
         )
 
-    def widen(self, rows: pl.DataFrame) -> None:
-        ids = pl.col("trade_id")
-        groups = rows.filter(ids.is_not_null()).with_columns(length=_LENGTH).group_by(_GROUP)
-        self._merge(groups.agg(low=ids.min(), high=ids.max()))
-
-    def _merge(self, *ranges: pl.DataFrame) -> None:
+    def widen(self, *groups: pl.DataFrame) -> None:
         self._ranges = (
-            pl.concat([self._ranges, *ranges])
+            pl.concat([self._ranges, *(some.select(_RANGE_COLUMNS.names()) for some in groups)])
             .group_by(_GROUP)
             .agg(pl.col("low").min(), pl.col("high").max())
         )

@@ -57,7 +57,7 @@ def _flags(conditions: pl.Expr, feed: FeedSettings) -> pl.Expr:
     return pl.when(is_sale_condition(conditions)).then(sale_condition_flags(conditions))
 
 
-def encode(trades: pl.DataFrame) -> pl.Series:
+def encode(trades: pl.DataFrame, **extra: pl.Expr) -> pl.Series:
     """One message for each row of `TRADE_SCHEMA`, which decodes to that same row."""
     names = {
         bits: [str(flag.name).lower() for flag in TradeFlag(bits)]
@@ -74,8 +74,19 @@ def encode(trades: pl.DataFrame) -> pl.Series:
             if trades[column].null_count() < trades.height
         ),
         pl.col("flags").replace_strict(names, return_dtype=pl.List(pl.String)),
+        **extra,
     )
     return trades.select(fields.struct.json_encode().cast(pl.Binary)).to_series()
+
+
+def encode_amendments(amendments: pl.DataFrame) -> pl.Series:
+    """One message for each row of `AMENDMENT_SCHEMA`."""
+    cancels = pl.col("price").is_null()
+    return encode(
+        amendments.with_columns(pl.col("trade_id").fill_null(pl.col("withdraws"))),
+        cancel=cancels,
+        replaces=pl.when(~cancels).then("withdraws"),
+    )
 
 
 DECODER = Decoder(_read, _flags)

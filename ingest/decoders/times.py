@@ -1,6 +1,7 @@
 """The times of a batch of messages: ISO 8601 text and epoch numbers, in any mix."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 
 import polars as pl
 
@@ -14,6 +15,7 @@ _ISO = (
     r"(?::?(?<second>[0-9]{2})(?:[.,](?<fraction>[0-9]{1,9})[0-9]*)?)? ?"
     r"(?<zone>[Zz]|UTC|(?<sign>[+-])(?<hours>[01][0-9])(?::?(?<minutes>[0-5][0-9]))?)?$"
 )
+_FIXED_WIDTH = re.compile(r"[0-9-]{10}T[0-9:]{8}(?:\.([0-9]{3}|[0-9]{6}|[0-9]{9}))?(Z|\+00:00)")
 _VALUE = pl.col("value")
 
 
@@ -35,20 +37,26 @@ def read_times(values: Sequence[Time], zone: str) -> pl.Series:
 
 def _read_text(text: pl.Series, zone: str) -> pl.Series:
     """Try the quick readings first, and give each slower one only what is left."""
-    # Years far from now overflow nanoseconds.
-    recent = pl.when(_VALUE.str.starts_with("20")).then(_VALUE)
-    times = _apply(text, _parse(recent, "%Y-%m-%dT%H:%M:%S%.fZ"))
-    for reading in (
-        epoch_time(_VALUE),
-        _parse(recent, "%Y-%m-%dT%H:%M:%S%.f%:z"),
-        _any_iso(_VALUE.str.strip_chars(), zone),
-        text_epoch_time(_VALUE.str.strip_chars()),
-    ):
-        if times.null_count() == text.null_count():
-            break
+    readings = _readings(text.drop_nulls()[0], zone)
+    times = _apply(text, next(readings))
+    while times.null_count() > text.null_count() and (reading := next(readings, None)) is not None:
         left = (times.is_null() & text.is_not_null()).arg_true()
         times = times.scatter(left, _apply(text.gather(left), reading))
     return times
+
+
+def _readings(example: str, zone: str) -> Iterator[pl.Expr]:
+    recent = _VALUE.str.starts_with("20")  # years far from now overflow nanoseconds
+    if match := _FIXED_WIDTH.fullmatch(example):
+        # A layout of fixed width is read four times as fast.
+        fraction = f".%{len(match[1])}f" if match[1] else ""
+        alike = pl.when(recent & (_VALUE.str.len_bytes() == len(example))).then(_VALUE)
+        yield _parse(alike, f"%Y-%m-%dT%H:%M:%S{fraction}{match[2]}")
+    yield epoch_time(_VALUE)
+    yield _parse(pl.when(recent).then(_VALUE), "%Y-%m-%dT%H:%M:%S%.fZ")
+    yield _parse(pl.when(recent).then(_VALUE), "%Y-%m-%dT%H:%M:%S%.f%:z")
+    yield _any_iso(_VALUE.str.strip_chars(), zone)
+    yield text_epoch_time(_VALUE.str.strip_chars())
 
 
 def _parse(text: pl.Expr, layout: str) -> pl.Expr:

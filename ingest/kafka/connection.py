@@ -11,6 +11,7 @@ from kafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAs
 from kafka.errors import LogTruncationError, NoOffsetForPartitionError, OffsetOutOfRangeError
 
 from tickspill.ingest.kafka.assignment import Assignment, Reader
+from tickspill.ingest.kafka.bundles import bundle_batches, unbundle
 from tickspill.ingest.kafka.client import KafkaUnavailableError, patiently
 from tickspill.ingest.kafka.probe import Offsets, Probe, connect, named
 from tickspill.ingest.kafka.resume import is_same_log, resume
@@ -32,7 +33,7 @@ log = logging.getLogger(__name__)
 _MAX_HELD_MESSAGES = 100_000
 _MAX_HELD_BYTES = 16 * 2**20
 _MAX_FETCH_BYTES = 8 * 2**20
-_POLL_RECORDS = 500
+_POLL_BATCHES = 32
 _POLL_SECONDS = 0.25
 # A topic that is recreated between two fetches cannot be refilled past this offset unnoticed.
 _REFILLABLE = 1_000_000
@@ -70,6 +71,7 @@ class Connection:
         except Exception:
             self._probe.consumer.close()
             raise
+        bundle_batches(self._consumer)
         self.assignment = Assignment(self._consumer)
 
     def close(self) -> None:
@@ -176,17 +178,16 @@ class Connection:
         messages = size = 0
         while messages < _MAX_HELD_MESSAGES and size < _MAX_HELD_BYTES:
             wait = min(max(due - time.monotonic(), 0), _POLL_SECONDS)
-            polled = self._consumer.poll(wait * 1000, _POLL_RECORDS)
-            placed, count = self.assignment.placed(), 0
-            for key, records in polled.items():
-                if key in placed:
-                    size += self._readers[key].hold(records)
-                    count += len(records)
-            messages += count
+            polled = self._consumer.poll(wait * 1000, _POLL_BATCHES)
+            for key in polled.keys() & self.assignment.placed():
+                reader = self._readers[key]
+                if records := unbundle(polled[key], reader.reached.next_offset):
+                    size += reader.hold(records)
+                    messages += len(records)
             # With a backlog, larger commits are cheaper, and a little delay costs nothing.
-            grace = 1 if count == _POLL_RECORDS else 0
-            if self._stop.is_set() or time.monotonic() >= due + grace:
-                return count == _POLL_RECORDS
+            behind = polled and any(r.reached.next_offset < r.end for r in self._readers.values())
+            if self._stop.is_set() or time.monotonic() >= due + (1 if behind else 0):
+                return False
         return True
 
     def _look(self) -> Offsets:
