@@ -25,7 +25,7 @@ class Estimate:
     converged: bool
     bounded: bool
     warm_start: bool
-    refits: int  # warm fits since the cold starts were last tried
+    refits: int  # counts up to the next time that the cold starts are tried
     residuals: Floats  # (n, 2)
     next_mean: Floats  # m for the event after the last
     driver_slopes: Floats  # the mean of du/dz

@@ -96,7 +96,9 @@ def _fit(
         or refits >= _REFITS_BETWEEN_CHECKS
         or summit.start_distance > _FAR_PER_COEFFICIENT * model.size
     ):
-        summit, refits = search_cold(likelihood, _nested_starts(model, sample, earlier), warm), 0
+        summit = search_cold(likelihood, _nested_starts(model, sample, earlier), warm)
+        # An arbitrary head start, so that a market's symbols are not all checked at once.
+        refits = int(summit.loglik) % (_REFITS_BETWEEN_CHECKS // 2)
     return estimate_at(likelihood, summit, warm_start=summit is warm, refits=refits)
 
 

@@ -25,7 +25,7 @@ def test_lower_median_is_the_standard_librarys(values):
     assert lower_median(np.array(values, dtype=float)) == statistics.median_low(values)
 
 
-@pytest.mark.parametrize("places", [[200], [200, 201], [0], [399]])
+@pytest.mark.parametrize("places", [[200], [200, 201, 202], [0], [399]])
 @pytest.mark.parametrize("factor", [0.5, 1.01])
 def test_isolated_prints_are_marked(places, factor):
     times, prices = walk()

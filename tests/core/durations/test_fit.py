@@ -6,6 +6,11 @@ import pytest
 
 from tests.support.durations import MARKET, PAPER, flat
 from tickspill.core.durations import fit_durations, simulate_durations
+from tickspill.core.durations.likelihood import Likelihood
+from tickspill.core.durations.model import Model
+from tickspill.core.durations.optimiser import climb
+from tickspill.core.durations.sample import make_sample
+from tickspill.core.durations.starts import cold_starts
 from tickspill.core.errors import FitRefusedError
 
 SECOND_ORDER = {
@@ -134,6 +139,20 @@ def test_a_start_from_other_data_does_not_trap_the_fit(series, fit):
         assert fit_durations(*series, warm_start=other).loglik == pytest.approx(
             fit.loglik, abs=1e-4
         )
+
+
+def test_a_chain_of_warm_fits_leaves_a_lower_maximum_in_the_end():
+    data = noise(400, 20)
+    best = fit_durations(*data)
+    likelihood = Likelihood(Model(), make_sample(*data, None))
+    summits = (climb(likelihood, start) for start in cold_starts(Model(), likelihood.sample))
+    lower = next(s for s in summits if s.converged and s.loglik < best.loglik - 0.1)
+    state, logliks = {Model().label: np.append([0, 0], lower.point)}, []
+    for _ in range(50):
+        fit = fit_durations(*data, warm_start=state)
+        state = fit.warm_state()
+        logliks.append(fit.loglik)
+    assert logliks == pytest.approx([lower.loglik] * 49 + [best.loglik])
 
 
 @pytest.mark.parametrize("seed", range(6))
