@@ -18,6 +18,7 @@ import numpy as np
 from tickspill.core.arrays import Bools, Floats
 from tickspill.core.mdh.curvature import Curvature, curvature
 from tickspill.core.mdh.newton import Inverse, Newton, on_bound, standardised
+from tickspill.core.mdh.parameters import Point
 from tickspill.core.mdh.propagation import Posterior, propagate
 from tickspill.core.mdh.sampler import CHAINS, Sampler
 from tickspill.core.mdh.score import approximate_score, score
@@ -40,7 +41,7 @@ _DRIFTED = 0.3  # H is evaluated again once θ is this far from where it last wa
 _MIN_STEPS = 5  # with fewer draws the Monte Carlo error is itself too uncertain to stop on
 _PLANNED_STEPS = 24
 _MAX_TRANSITIONS = 1500
-_MAX_RESTARTS = 20
+_MAX_RESTARTS = 40
 
 
 class Evidence(NamedTuple):
@@ -91,6 +92,7 @@ def approximate(
     if inherited:
         carried = carried + approximate_score(posterior)
     steps, restarts, steady = 0, 0, _MIN_STEPS - 1 if inherited else 0
+    echo = np.zeros((CHAINS, size))  # each chain's part in the noise of the last step
     while True:
         steps, count = steps + 1, count + 1
         gain = STEP_RULES[step_rule](count)
@@ -102,9 +104,15 @@ def approximate(
         # `carried` is the score that earlier draws expect here: zero, but for inherited draws and
         # for what a bound has blocked. With it, noise alone cannot lift θ off a bound.
         news = scores.mean(axis=0) - carried
-        move, inverse, carried = running.step(posterior.point, carried + gain * news)
-        noise = _relative_noise(posterior, inverse, scores)
-        variances = (1 - gain) ** 2 * variances + gain**2 * noise
+        move, inverse, carried = running.cautious_step(posterior.point, carried + gain * news)
+        scatter = relative_moves(posterior.point, inverse, scores - scores.mean(axis=0))
+        scatter /= math.sqrt(CHAINS * (CHAINS - 1))
+        noise = (scatter**2).sum(axis=0)
+        # A trajectory starts where the last one ended, which correlates neighbouring steps.
+        shared = np.maximum(
+            2 * gain * (1 - gain) * (scatter * echo).sum(axis=0), -(gain**2) * noise
+        )
+        variances, echo = (1 - gain) ** 2 * variances + gain**2 * noise + shared, gain * scatter
         posterior = propagate(posterior.series, posterior.point.moved(move), posterior, np.inf)
 
         far = standardised(inverse.matrix @ news, inverse) > _FAR + 6 * math.sqrt(noise.max())
@@ -114,7 +122,7 @@ def approximate(
         elif steady == 1 and count == 1:
             # Steps are of one size from here on, since the step rule weighs them alike.
             needed = transitions * noise.max() / TARGET_ERROR**2
-            planned = math.ceil(min(needed, _MAX_TRANSITIONS) / _PLANNED_STEPS)
+            planned = math.ceil(min(_MAX_TRANSITIONS, needed) / _PLANNED_STEPS)
             if planned > transitions:
                 count, transitions = transitions / planned, planned
         precise = steady >= _MIN_STEPS and variances.max() <= TARGET_ERROR**2
@@ -140,10 +148,8 @@ def approximate(
     )
 
 
-def _relative_noise(posterior: Posterior, inverse: Inverse, scores: Floats) -> Floats:
-    """The variance of a full step in each reported parameter, over its sampling variance."""
-    point = posterior.point
+def relative_moves(point: Point, inverse: Inverse, scores: Floats) -> Floats:
+    """How far a full step for each score would move the reported parameters, in their errors."""
     spread = point.push_forward(inverse.matrix)
-    moves = spread @ (scores - scores.mean(axis=0)).T
-    noise = (moves**2).sum(axis=1) / (CHAINS * (CHAINS - 1))
-    return noise / np.maximum(point.push_forward(spread.T).diagonal(), 1e-300)
+    errors = np.sqrt(np.maximum(point.push_forward(spread.T).diagonal(), 1e-300))
+    return np.asarray(scores @ spread.T / errors)

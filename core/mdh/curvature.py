@@ -25,8 +25,10 @@ from tickspill.core.mdh.site_scores import site_scores
 
 _NEGLIGIBLE_CORRELATION = 0.02  # it enters squared
 _MAX_LAGS = 200
-_STRETCH_BYTES = 2**17  # of one working array: small groups stay in the processor's cache
-_MIN_STRETCH = 48
+# Sizes of one working array. Small groups stay in the processor's cache; large ones take enough
+# bars to keep the matrix products efficient, as far as memory allows.
+_CACHE_BYTES, _MAX_BYTES = 2**17, 2**25
+_EFFICIENT_STRETCH = 48
 
 
 class Curvature(NamedTuple):
@@ -38,8 +40,8 @@ def curvature(posterior: Posterior) -> Curvature:
     layout = posterior.point.layout
     covariance = _ScoreCovariance(posterior)
     bars, size = posterior.weights.shape
-    widest = size * max(layout.size, size * (2 * covariance.lags + 3))
-    stretch = max(_STRETCH_BYTES // (8 * widest), _MIN_STRETCH)
+    bar_bytes = 8 * size * max(layout.size, size * (2 * covariance.lags + 3))
+    stretch = max(_CACHE_BYTES // bar_bytes, min(_MAX_BYTES // bar_bytes, _EFFICIENT_STRETCH))
     for start in range(0, bars, stretch):
         covariance.add(start, min(start + stretch, bars))
     mean = Gradients(*(part[0] for part in gradients(posterior, tilted_sums(posterior))))
@@ -100,8 +102,11 @@ class _ScoreCovariance:
         white = slopes.reshape(-1, self.layout.size)
         self.sum += white.T @ white
         flat = responses.reshape(white.shape)
-        weights = (self.excess[here] - skew**2 * variances) / 4
-        self.sum += flat.T @ (weights.reshape(-1, 1) * flat)
+        weights = (self.excess[here] - skew**2 * variances).ravel() / 4
+        for sign in (1, -1):  # a matrix times its own transpose takes half the time
+            chosen = sign * weights > 0
+            part = flat[chosen] * np.sqrt(sign * weights[chosen, None])
+            self.sum += sign * (part.T @ part)
         repeated = self.sites.linear[here] * (skew * variances / 2)[..., None]
         coefficients = np.dstack([self.sites.quadratic[here], repeated])
         self.own_rows += coefficients.transpose(1, 2, 0) @ responses.transpose(1, 0, 2)

@@ -6,18 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from tickspill.core.arrays import Bools, Floats
-from tickspill.core.mdh.approximation import Estimate, Evidence, StepRule, approximate
-from tickspill.core.mdh.newton import Newton, on_bound, standardised
+from tickspill.core.mdh.approximation import (
+    Estimate,
+    Evidence,
+    StepRule,
+    approximate,
+    relative_moves,
+)
+from tickspill.core.mdh.newton import Newton, on_bound
 from tickspill.core.mdh.parameters import Point, layout_of
 from tickspill.core.mdh.propagation import propagate
 from tickspill.core.mdh.sample import Sample
 from tickspill.core.mdh.start import climb, first_guess
-from tickspill.core.mdh.warm import MAX_STORED_PARAMETERS, Memory
+from tickspill.core.mdh.warm import Memory
 
 _COLD_STEPS, _WARM_STEPS = 100, 15
 # A warm start whose maximum has moved further, in standard errors, was for other data.
 _LOST = 5.0
-_MAX_TRANSITIONS = 100
 _MAX_INHERITED_STEPS = 50  # so that new draws always carry weight
 
 
@@ -76,15 +81,14 @@ def solve_warm(problem: Problem, memory: Memory) -> Solution | None:
 def _discounted(memory: Memory, shift: float) -> Evidence | None:
     """What the earlier draws are still worth, now that the maximum has moved by `shift`.
 
-    Data that moves it by half a standard error is taken to make their whole correction uncertain.
+    Data that moves it by a standard error is taken to make their whole correction uncertain.
     """
-    steps, transitions, reach = memory.effort
-    variances = memory.variances + (2 * shift * reach) ** 2
+    steps, transitions = memory.effort
+    variances = memory.variances + (shift * memory.reaches) ** 2
     steps = min(steps * memory.variances.max() / variances.max(), _MAX_INHERITED_STEPS)
     if not (steps >= 1 and shift < 0.5):
         return None
-    transitions = int(np.clip(transitions, 1, _MAX_TRANSITIONS))
-    return Evidence(float(steps), transitions, variances, memory.correction)
+    return Evidence(float(steps), int(transitions), variances, memory.correction)
 
 
 def _random(problem: Problem, memory: Memory | None = None) -> np.random.Generator:
@@ -95,14 +99,14 @@ def _random(problem: Problem, memory: Memory | None = None) -> np.random.Generat
 
 def _remember(units: Floats, estimate: Estimate) -> Memory:
     evidence, inverse, point = estimate.evidence, estimate.inverse, estimate.posterior.point
-    reach = standardised(inverse.matrix @ evidence.correction, inverse) + estimate.error
-    small = point.layout.size <= MAX_STORED_PARAMETERS
+    squares = relative_moves(point, inverse, evidence.correction) ** 2 + evidence.variances
     return Memory(
         units=units,
         coordinates=point.coordinates,
         errors=np.sqrt(inverse.matrix.diagonal()),
         correction=evidence.correction,
         variances=evidence.variances,
-        effort=np.array([evidence.steps * estimate.converged, evidence.transitions, reach]),
-        information=estimate.curvature.information if small else None,
+        effort=np.array([evidence.steps * estimate.converged, evidence.transitions], dtype=float),
+        reaches=np.sqrt(squares),
+        information=estimate.curvature.information,
     )

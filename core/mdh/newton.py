@@ -6,10 +6,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from tickspill.core.arrays import Bools, Floats
-from tickspill.core.mdh.parameters import LEVEL, Point, lower_bounds
+from tickspill.core.mdh.parameters import Point, lower_bounds
 
 _ON_BOUND = 1e-14
-_MAX_LEVEL_STEP, _MAX_B_STEP, _MAX_SHOCK_SHRINK = 1.0, 0.5, 0.6
+_CAUTION = 0.3
 
 
 class Inverse(NamedTuple):
@@ -68,20 +68,32 @@ class Newton:
             push[stopped] = np.linalg.solve(block, -room[stopped] - unbounded[stopped])
             move = np.where(stopped, -room, unbounded + inverse.matrix @ push)
         blocked = (gradient - self.information @ move) * (held | stopped)
-        return Step(move / _excess(point, move), inverse, blocked)
+        length = float(np.max(np.abs(move) / _longest_moves(point)))
+        return Step(move / max(length, 1.0), inverse, blocked)
+
+    def cautious_step(self, point: Point, gradient: Floats) -> Step:
+        """A step that needs no line search, since Levenberg's damping keeps it short."""
+        step, damping = self.step(point, gradient), 1e-4
+        while (np.abs(step.move) > _CAUTION * _longest_moves(point)).any():
+            damped = self.information + damping * np.diag(np.abs(self.information.diagonal()))
+            step, damping = Newton(damped, self.pinned).step(point, gradient), 4 * damping
+        return step
 
 
-def _excess(point: Point, move: Floats) -> float:
-    """How many times too long `move` is for a quadratic model to be believed. At least 1."""
+def _longest_moves(point: Point) -> Floats:
+    """How far a quadratic model may be believed in each coordinate: about its own size."""
     layout = point.layout
-    shocks = point.coordinates[layout.variances] + 0.05
-    return float(
-        max(
-            1.0,
-            np.abs(move[LEVEL : layout.own.stop : 5]).max() / _MAX_LEVEL_STEP,
-            np.abs(move[layout.b]).max() / _MAX_B_STEP,
-            (-move[layout.variances] / shocks).max() / _MAX_SHOCK_SHRINK,
-        )
+    noise = point.noise + 0.02 * point.scale * point.activity**2
+    own = [
+        np.ones(layout.symbols),
+        np.abs(point.drift) + point.scale**-0.5,
+        np.abs(point.activity) + np.sqrt(noise / point.scale),
+        np.abs(point.slope) + np.sqrt(noise),
+        noise,
+    ]
+    shocks = 0.6 * np.sqrt((point.root**2).sum(axis=0)) + 0.03
+    return np.concatenate(
+        [np.transpose(own).ravel(), np.full(point.b.size, 0.5), shocks[layout.columns]]
     )
 
 

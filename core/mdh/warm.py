@@ -7,17 +7,17 @@ is rebuilt in a few sweeps, and a draw from that is already a typical path.
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from tickspill.core.arrays import Floats
+from tickspill.core.arrays import Floats, Ints
 from tickspill.core.mdh.parameters import layout_of
 
 _FORMAT = 1
-# A larger curvature is not worth its storage: computing it again is a small part of a cold fit.
-MAX_STORED_PARAMETERS = 150
+_CHECKSUM_BYTES = 16
+_VECTORS = ("coordinates", "errors", "correction", "variances", "reaches")
 
 
 @dataclass(frozen=True)
@@ -27,20 +27,27 @@ class Memory:
     errors: Floats  # their standard errors
     correction: Floats  # of `Evidence`
     variances: Floats  # likewise
-    effort: Floats  # its steps and transitions, and how far its correction can reach
-    information: Floats | None
+    effort: Floats  # its steps and transitions
+    reaches: Floats  # how far its correction may move each parameter, in standard errors
+    information: Floats | None  # a warm start can do without it
 
     def state(self, symbols: Sequence[str]) -> dict[str, Any]:
-        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
-        kept = {name: array.copy() for name, array in arrays.items() if array is not None}
-        return {"identity": _identity(symbols), **kept}
+        arrays = {name: getattr(self, name).copy() for name in ("units", "effort", *_VECTORS)}
+        arrays["checksum"] = _checksum(symbols, arrays)
+        if self.information is not None:
+            # It only steers the first steps, so three digits of one triangle are enough.
+            scales = np.sqrt(np.abs(self.information.diagonal())) + 1e-8
+            scaled = np.clip(self.information / np.outer(scales, scales), -1e4, 1e4)
+            triangle = scaled[np.tri(scales.size, dtype=bool)].astype(np.float16)
+            arrays |= {"scales": scales, "information": triangle}
+        return arrays
 
 
 def recall(state: object, symbols: Sequence[str]) -> Memory | None:
     """The memory in `state`, or None unless it is a sound one for these symbols."""
     if not isinstance(state, Mapping):
         return None
-    size, identity = layout_of(len(symbols)).size, _identity(symbols)
+    size = layout_of(len(symbols)).size
 
     def read(name: str, *shape: int) -> Floats | None:
         try:
@@ -49,21 +56,27 @@ def recall(state: object, symbols: Sequence[str]) -> Memory | None:
             return None
         return array if array.shape == shape and np.isfinite(array).all() else None
 
-    stored = read("identity", identity.size)
-    if stored is None or (stored != identity).any():
-        return None
     arrays: dict[str, Any] = {
         "units": read("units", 2, len(symbols)),
-        "effort": read("effort", 3),
-        **{name: read(name, size) for name in ("coordinates", "correction", "errors", "variances")},
+        "effort": read("effort", 2),
+        **{name: read(name, size) for name in _VECTORS},
     }
     if any(array is None for array in arrays.values()):
         return None
-    if any((arrays[name] < 0).any() for name in ("units", "effort", "errors", "variances")):
+    checksum = read("checksum", _CHECKSUM_BYTES)
+    if checksum is None or (checksum != _checksum(symbols, arrays)).any():
         return None
-    return Memory(**arrays, information=read("information", size, size))
+    scales, triangle = read("scales", size), read("information", size * (size + 1) // 2)
+    if scales is None or triangle is None:
+        return Memory(**arrays, information=None)
+    information, lower = np.empty((size, size)), np.tri(size, dtype=bool)
+    information[lower] = information.T[lower] = triangle
+    return Memory(**arrays, information=information * np.outer(scales, scales))
 
 
-def _identity(symbols: Sequence[str]) -> Any:
-    digest = hashlib.sha256(json.dumps([_FORMAT, *symbols]).encode()).digest()
-    return np.array(list(digest[:16]), dtype=np.int64)
+def _checksum(symbols: Sequence[str], arrays: Mapping[str, Floats]) -> Ints:
+    """Inherited draws are believed without proof, so they must be whole and for these symbols."""
+    digest = hashlib.sha256(json.dumps([_FORMAT, *symbols]).encode())
+    for name in sorted(arrays):
+        digest.update(arrays[name].astype("<f8").tobytes())
+    return np.array(list(digest.digest()[:_CHECKSUM_BYTES]), dtype=np.int64)
