@@ -8,7 +8,7 @@ from tickspill.core.durations.model import SERIES
 from tickspill.core.durations.sample import Sample
 from tickspill.core.inference import ChiSquareTest, jarque_bera, ljung_box
 
-_NEAR_ONE = 0.995
+_NEAR_ONE, _HIGH = 0.995, 0.95
 _TICK_BOUND_SHARE = 0.9
 _VAGUE_PI = 0.3  # a standard error, between series scaled to unit variance
 _LJUNG_BOX_LAGS = 20
@@ -28,7 +28,8 @@ def fit_warnings(fit: Estimate, sample: Sample) -> tuple[str, ...]:
             "Weak identification: gamma1 is close to singular, or the lags nearly cancel, so the "
             "data say little about pi. Do not rely on pi, the long run or the Wald tests."
         )
-    if (rate := float(persistence(fit).estimate)) >= _NEAR_ONE:
+    rate, error = map(float, persistence(fit))
+    if rate >= _NEAR_ONE or (rate >= _HIGH and rate + 2 * error >= 1):
         warnings.append(
             f"Persistence is {rate:.4f}, near or above 1: half-lives and long-run effects are "
             "unreliable. A shift in level or a time-of-day pattern can cause this."

@@ -59,6 +59,7 @@ def estimate_at(
     params, jacobian = _parameters(model, point, sample.means, likelihood.noise)
     bread = jacobian @ _inverse(information)
     cov = bread @ np.asarray(derivatives.score_products) @ bread.T
+    np.fill_diagonal(cov, np.maximum(cov.diagonal(), 0))  # rounding can take a zero below it
 
     path = likelihood.path
     lags = min(model.lags, sample.ages[-1] + 1)

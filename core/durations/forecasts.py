@@ -16,6 +16,7 @@ class Forecast(NamedTuple):
     high: float
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def next_event(fit: Estimate, diurnal: Floats) -> dict[str, Forecast]:
     """Scale exp(m + `diurnal`) by the errors seen, which need not be normal.
 

@@ -174,6 +174,15 @@ def test_persistence_near_one_is_named():
     assert warned(fit_durations(*simulate_durations(20_000, **design)), "near or above 1")
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("arguments", [{}, {"order": (1, 0)}, {"dynamics": "egarch"}])
+def test_degenerate_series_give_warnings_of_ours_and_no_others(arguments):
+    squares, durations = noise(300, 0)
+    one_differs, absurd = np.append(4, np.ones(299)), np.append(squares[1:], 1e200)
+    assert "Tick-bound" in fit_durations(one_differs, durations, **arguments).summary()
+    assert fit_durations(absurd, durations, **arguments).tests()["jarque_bera[magnitude]"][2] < 1e-9
+
+
 def test_no_derivatives_are_kept_for_each_event():
     def peak(count, order):
         data = simulate_durations(count, **SECOND_ORDER)
