@@ -1,0 +1,110 @@
+"""Does the joint model forecast the next event better than a model of each series alone?
+
+Everything is fitted to the first 70% of the events, and scored one event ahead on the rest.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from benchmarks.durations_ticks import TICKS, real_events
+from tickspill.core.arrays import Bools, Floats
+from tickspill.core.durations import fit_acd, fit_durations
+from tickspill.core.durations.diurnal import clock_minutes, fit_curves
+from tickspill.core.trades import DAY
+
+
+@dataclass(frozen=True)
+class Split:
+    z: Floats  # (2, n), net of the diurnal curves
+    restarts: Bools
+    known: int
+
+    def predict(self, z: Floats, **options: Any) -> Floats:
+        """m for every event, as (2, n)."""
+        (squares, waits), known = np.exp(z), slice(self.known)
+        fit = fit_durations(squares[known], waits[known], restarts=self.restarts[known], **options)
+        assert fit.converged
+        return fit.predict(squares, waits, restarts=self.restarts).T
+
+    def predict_apart(self, **options: Any) -> Floats:
+        """Fit each series beside unrelated noise, so that not even sigma ties the two together."""
+        noise = np.random.default_rng(0).standard_normal(self.z.shape[1])
+        pairs = (np.array([series, noise]) for series in self.z)
+        return np.array([self.predict(pair, cross_terms=False, **options)[0] for pair in pairs])
+
+    def squared_errors(self, means: Floats) -> Floats:
+        return ((self.z - means) ** 2)[:, self.known :]
+
+    def qlike(self, means: Floats) -> Floats:
+        """The loss of forecasts of the levels, corrected by the known mean of exp(residual)."""
+        ratios = np.exp(self.z - means)
+        return qlike(ratios / ratios[:, : self.known].mean(axis=1, keepdims=True))[:, self.known :]
+
+    def acd_qlike(self) -> Floats:
+        waits = np.exp(self.z[1])
+        omega, alpha, beta = fit_acd(
+            waits[: self.known], restarts=self.restarts[: self.known]
+        ).params
+        psi = np.full(len(waits), waits[: self.known].mean())
+        for i in np.flatnonzero(~self.restarts):
+            psi[i] = omega + alpha * waits[i - 1] + beta * psi[i - 1]
+        return qlike(waits / psi)[self.known :]
+
+
+def qlike(ratios: Floats) -> Floats:
+    return np.asarray(ratios - np.log(ratios) - 1)
+
+
+def split(name: str) -> Split:
+    window = real_events(name)
+    starts, squares, waits, restarts = window.series()
+    z, known = np.log([squares, waits]), int(0.7 * len(starts))
+    if starts[known] - starts[0] > DAY:  # otherwise the later hours have not been seen
+        minutes = clock_minutes(starts, restarts, window.zone)
+        z -= fit_curves(minutes[:known], z[:, :known]).at(minutes)
+    return Split(z, restarts, known)
+
+
+def gain(loss: Floats, rival: Floats) -> str:
+    """The loss saved in percent, and the Diebold-Mariano statistic with Newey-West weights."""
+    saved = rival - loss
+    centred, lags = saved - saved.mean(), int(len(saved) ** 0.5)
+    variance = centred @ centred + 2 * sum(
+        (1 - lag / (lags + 1)) * (centred[lag:] @ centred[:-lag]) for lag in range(1, lags + 1)
+    )
+    return f"{100 * saved.mean() / rival.mean():+.2f} ({saved.sum() / variance**0.5:.1f})"
+
+
+def print_table(title: str, columns: list[str], rows: list[list[str]]) -> None:
+    print(f"\n{title}\n\n| Ticks | {' | '.join(columns)} |\n|---|{'--:|' * len(columns)}")
+    for row in rows:
+        print(f"| {' | '.join(row)} |")
+
+
+def main() -> None:
+    logs, levels = [], []
+    for name in TICKS:
+        data = split(name)
+        joint, apart = data.predict(data.z), data.predict_apart()
+        joint2, apart2 = data.predict(data.z, order=(2, 2)), data.predict_apart(order=(2, 2))
+        first = map(gain, data.squared_errors(joint), data.squared_errors(apart))
+        second = map(gain, data.squared_errors(joint2), data.squared_errors(apart2))
+        logs.append([name, f"{data.z.shape[1] - data.known:,}", *first, *second])
+        loss, acd = data.qlike(joint), data.acd_qlike()
+        others = (
+            data.qlike(means)[1] for means in (joint2, data.predict(data.z, dynamics="egarch"))
+        )
+        against_acd = [gain(each, acd) for each in (loss[1], *others)]
+        levels.append([name, *map(gain, loss, data.qlike(apart)), *against_acd])
+    pairs = [
+        f"{name} {order}" for order in ("(1, 1)", "(2, 2)") for name in ("Magnitude", "Duration")
+    ]
+    print_table("Squared error of the logs", ["Events scored", *pairs], logs)
+    rivals = ["(1, 1) against ACD", "(2, 2) against ACD", "egarch against ACD"]
+    print_table("QLIKE of the levels", ["Squared return", "Duration", *rivals], levels)
+
+
+if __name__ == "__main__":
+    main()
