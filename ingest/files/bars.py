@@ -39,7 +39,10 @@ FIELDS = tuple(_ALIASES)
 _VOCABULARY = frozenset(" ".join([*_ALIASES.values(), "open high low"]).split())
 _FIRST_DATE = datetime.date(1800, 1, 1)
 _STOOQ_NAME = r"([a-z0-9-]+)(?:_us_d|\.us)\.(?:csv|txt)"
-_TICKER_NAME = r"(\^?[A-Z0-9]{1,10}(?:[.=-][A-Z]{1,4})??)\.(?i:csv|tsv|txt|parquet|jsonl?)"
+_TICKER_NAME = (
+    r"(?![0-9-]+\.[A-Za-z]{3})"  # not a year or a date
+    r"(\^?[A-Z0-9]{1,10}(?:[.=-][A-Z]{1,4})??)\.(?i:csv|tsv|txt|parquet|jsonl?)"
+)
 
 
 def read_bar_source(source: Source, options: ReadOptions) -> Iterator[Chunk]:
@@ -128,7 +131,7 @@ def _convert(batch: Batch, spelling: Spelling) -> None:
     spelling.convert_dates(batch)
     spelling.convert_numbers(batch)
     tomorrow = datetime.datetime.now(datetime.UTC).date() + datetime.timedelta(days=1)
-    bounds = {
+    bounds: dict[str, tuple[float, float] | tuple[datetime.date, datetime.date]] = {
         "date": (_FIRST_DATE, tomorrow),
         "close": (limits.MIN_PRICE, limits.MAX_PRICE),
         "volume": (0, limits.MAX_SIZE),

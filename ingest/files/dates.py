@@ -13,13 +13,11 @@ ORDERS = ("dmy", "mdy", "ymd")
 _MONTHS = "january february march april may june july august september october november december"
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+")
 _PART = r"([0-9]{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?"
-_THREE_PARTS = re.compile(
-    rf"{_PART}(?:\b|(?<=\d)(?=\D)|(?<=\D)(?=\d))[-/., 年]*{_PART}"
-    rf"(?:\b|(?<=\d)(?=\D)|(?<=\D)(?=\d))[-/., 月]*{_PART}[.日]?"
-)
+_BORDER = r"(?:\b|(?<=\d)(?=\D)|(?<=\D)(?=\d))[-/., 年月]*"
+_THREE_PARTS = re.compile(f"{_PART}{_BORDER}{_PART}{_BORDER}{_PART}[.日]?")
 
 
-def readings(text: str) -> dict[str, datetime.date]:
+def _readings(text: str) -> dict[str, datetime.date]:
     """The date that `text` means in each order in which it means one."""
     text = _WEEKDAY.sub("", text.strip().lower())
     if compact := re.fullmatch(r"([0-9]{4})([0-9]{2})([0-9]{2})(?:\.0*)?", text):
@@ -58,7 +56,7 @@ def read_dates(cells: pl.Series, order: Callable[[], str]) -> pl.Series:
     """Dates, with null for each cell that is none. `order` is asked only when it matters."""
     dates = {}
     for text in cells.drop_nulls().unique():
-        found = readings(text.translate(_WIDE))
+        found = _readings(text)
         certain = len(found) == len(ORDERS) and len(set(found.values())) == 1
         dates[text] = found.get("ymd" if certain or not found else order())
     if not dates:
@@ -66,14 +64,12 @@ def read_dates(cells: pl.Series, order: Callable[[], str]) -> pl.Series:
     return cells.replace_strict(dates, default=None, return_dtype=pl.Date)
 
 
-_WIDE = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
-
-
 def find_date_order(texts: Iterable[str], usual: str | None) -> str:
     """The one order that fits every date in a file. `usual` is its vendor's, if it has one."""
-    fitting, seen = set(ORDERS), {}
+    fitting = set(ORDERS)
+    seen: dict[str, dict[str, datetime.date]] = {}
     for text in texts:
-        if text not in seen and (found := readings(text.translate(_WIDE))):
+        if text not in seen and (found := _readings(text)):
             if not fitting & set(found):
                 other = next(key for key, orders in seen.items() if set(found) - set(orders))
                 raise UnreadableFileError(

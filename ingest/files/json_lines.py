@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator, Mapping
+from itertools import chain, islice
 from typing import Any
 
 import msgspec
@@ -31,9 +32,10 @@ class JsonLines:
     def __init__(self, text: Text) -> None:
         self.source = text.source
         self._text = text
-        head = _data_lines([line.encode() for line in text.head], 1)
-        spread = len(head) == 1 or not any(_parse(line) for _, line in head[:1])
-        self._items = self._read_array() if head and spread and head[0][1][:1] == b"[" else None
+        head = list(islice(chain.from_iterable(self._lines(shrink=64)), _SAMPLE_LINES))
+        first = head[0][1] if head else b""
+        is_array = first.startswith(b"[") and (len(head) == 1 or _parse(first) is None)
+        self._items = self._read_array() if is_array else None
         lines = (self._items or head)[:_SAMPLE_LINES]
         self.sample = [value for _, line in lines if (value := _parse(line)) is not None]
         if not self.sample:
@@ -44,7 +46,10 @@ class JsonLines:
             for start in range(0, len(self._items), 50_000):
                 yield self._items[start : start + 50_000]
             return
-        for block in self._text.blocks(shrink=4):
+        yield from self._lines(shrink=4)
+
+    def _lines(self, shrink: int) -> Iterator[Lines]:
+        for block in self._text.blocks(shrink=shrink):
             yield _data_lines(block.data.split(b"\n"), block.first_line)
 
     def _read_array(self) -> Lines | None:

@@ -45,7 +45,7 @@ def shown_mark(cells: pl.Series) -> str | None:
     """The decimal mark that most of the telling cells use, if any cell tells."""
     text = _bare(cells.drop_nulls())
     point, comma = (text.str.contains(_grammar(mark)) for mark in ".,")
-    points, commas = (point & ~comma).sum(), (comma & ~point).sum()
+    points, commas = int((point & ~comma).sum()), int((comma & ~point).sum())
     return None if not points + commas else "." if points >= commas else ","
 
 

@@ -10,7 +10,7 @@ from tickspill.core.trades import TIME, TRADE_SCHEMA
 from tickspill.ingest.files.chunks import Chunk
 from tickspill.ingest.files.formats.plain import letter_flags
 from tickspill.ingest.files.labels import tidy_ids, tidy_labels
-from tickspill.ingest.files.layout import Layout
+from tickspill.ingest.files.layout import Layout, code
 from tickspill.ingest.files.options import NoSymbolError, ReadOptions, UnreadableFileError
 from tickspill.ingest.files.spelling import Spelling
 from tickspill.ingest.files.tables import (
@@ -154,8 +154,11 @@ class TableTrades:
         at = times["at"]
         for name, unit in _FRACTIONS.items():
             if name in self._columns:
-                parts = batch.cells[name].cast(pl.Int64, strict=False)
-                at += parts.set(~parts.is_between(0, 999).fill_null(False), None) * unit
+                part = pl.when(code(name).is_between(0, 999)).then(
+                    code(name).cast(pl.Int64, strict=False)
+                )
+                # A time that has these digits already does not get them twice.
+                at += batch.cells.select(part * unit).to_series() * (at % (1000 * unit) == 0)
         batch.cells = batch.cells.with_columns(at=at, local=times["local"])
         batch.reject(pl.col("at").is_null(), complain("time", time_complaint(days is not None)))
         self._convert_zones(batch)

@@ -13,6 +13,7 @@ from tickspill.ingest.files.sources import Source
 
 HEAD_BYTES = 128 << 10
 MAX_LINE_BYTES = 64 << 20
+_MAX_LINES = 600_000
 # Stands for bytes that the encoding does not allow. Harmless in a column that is not used.
 UNDECODABLE = "\ufffd"
 
@@ -51,6 +52,16 @@ class Block:
         parts = (codes[start : start + step] for start in range(0, len(codes), step))
         return sum(int(np.count_nonzero(part == ord(character))) for part in parts)
 
+    def halved(self) -> Iterator["Block"]:
+        """Memory goes by lines too, so a block of very short ones comes in parts."""
+        cut = self.data.rfind(b"\n", 0, len(self.data) // 2) + 1 or self.data.find(b"\n") + 1
+        if self.height <= _MAX_LINES:
+            yield self
+        else:
+            first = Block(self.data[:cut], self.first_line)
+            yield from first.halved()
+            yield from Block(self.data[cut:], self.first_line + first.height).halved()
+
     def line_numbers(self) -> pl.Series:
         end = self.first_line + self.height
         return pl.int_range(self.first_line, end, dtype=pl.Int64, eager=True).alias("line")
@@ -86,7 +97,7 @@ class Text:
                 block = Block(rest + memoryview(piece)[:end], line)
                 line, rest = line + block.height, piece[end:]
                 del piece
-                yield block
+                yield from block.halved()
             elif len(rest := rest + piece) > MAX_LINE_BYTES:
                 raise UnreadableFileError(
                     f"line {line} is longer than {MAX_LINE_BYTES >> 20} MB: write one row a line"

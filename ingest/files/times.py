@@ -252,5 +252,5 @@ def to_utc(wall: pl.Series, zone: str, repeated_hour: str | None) -> pl.Series:
         probes = pl.int_range(low, high, 15 * MINUTE, eager=True).append(pl.Series([high]))
         offsets = (convert(probes) - probes).unique()
         if len(offsets) == 1 and not offsets.has_nulls():
-            return wall + offsets.item()
+            return wall + int(offsets.item())
     return convert(wall)

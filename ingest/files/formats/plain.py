@@ -1,5 +1,8 @@
 """Any table with usual column names."""
 
+import re
+from urllib.parse import unquote
+
 import polars as pl
 
 from tickspill.core.trades import TradeFlag
@@ -10,6 +13,7 @@ from tickspill.ingest.files.tables import Table, find_columns, plain_name
 
 _US_CALENDARS = ("XNYS", "XNAS")
 _EXPORT_WITH_DETAILS = "symbol time price size venue id conditions flags"
+_PARTITION = r"/(?:symbol|ticker|sym)=([^/]+)/"  # a data lake keeps this column in the path
 _UTC_TIMES = "timeutc timestamputc datetimeutc utctime utctimestamp gmttime timegmt"
 ALIASES = {
     "symbol": "symbol ticker sym instrument productid pair ric security stock contract",
@@ -38,8 +42,14 @@ def layout(table: Table) -> Layout:
         flags = code("flags").cast(pl.UInt8, strict=False)
         known = pl.when(flags <= sum(TradeFlag)).then(flags)
         return Layout(columns | {"flags": len(table.names) - 1}, {"flags": known})
+    if "millisecond" in columns and any(
+        len(row[columns["millisecond"]]) > 5 for row in table.sample
+    ):
+        del columns["millisecond"]  # a whole time in that unit, and no part of one
     in_utc = "time" in columns and plain_name(table.names[columns["time"]]) in _UTC_TIMES.split()
-    return Layout(columns, zone="UTC" if in_utc else None)
+    partition = re.search(_PARTITION, table.source.path.absolute().as_posix(), re.IGNORECASE)
+    symbol = unquote(partition[1]) if partition else None
+    return Layout(columns, symbol=symbol, zone="UTC" if in_utc else None)
 
 
 def letter_flags(options: ReadOptions) -> pl.Expr:

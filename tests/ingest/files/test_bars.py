@@ -71,6 +71,7 @@ def test_a_two_digit_year_is_never_in_the_future(tmp_path):
 def test_what_is_left_open_is_asked_for(tmp_path):
     text = "date,close,volume\n01/02/2024,1,1\n"
     assert "--symbol" in refusal(write(tmp_path / "prices.csv", text), select=bar_files)
+    assert "--symbol" in refusal(write(tmp_path / "2024.csv", text), select=bar_files)
     assert "--date-order" in refusal(write(tmp_path / "KO.csv", text), select=bar_files)
     assert "no volume column" in refusal(
         write(tmp_path / "KO.csv", "date,close\n"), select=bar_files

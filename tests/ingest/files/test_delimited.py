@@ -113,6 +113,12 @@ def test_types_are_never_sampled(tmp_path):
     ]
 
 
+def test_lines_keep_their_numbers_in_a_block_of_very_many(tmp_path, monkeypatch):
+    monkeypatch.setattr("tickspill.ingest.files.text._MAX_LINES", 4)
+    result = read(write(tmp_path / "t.csv", CLEAN + "\n" * 50 + BODY))
+    assert (result.rows, result.lines) == (ROWS * 2, [2, 3, 4, 55, 56, 57])
+
+
 def test_a_symbol_that_looks_like_compressed_data(tmp_path):
     assert read(write(tmp_path / "t.csv", HEADER + "x^,1710428400,1,1\n")).rows[0][0] == "x^"
 

@@ -192,6 +192,19 @@ def test_every_feeds_recording_is_recognised(feed, tmp_path):
         assert result.calendars == {FEEDS[feed].calendar}
 
 
+def test_a_recording_that_opens_with_a_long_snapshot(tmp_path):
+    snapshot = {"type": "snapshot", "product_id": "A", "bids": [["1.5", "2.5"]] * 20_000}
+    text = "\n".join(map(json.dumps, [snapshot, MESSAGES["coinbase"]]))
+    result = read(write(tmp_path / "t", text))
+    assert (len(result.rows), result.skipped) == (1, 1)
+
+
+def test_a_data_lakes_folders_name_the_symbols(tmp_path):
+    for folder in ("symbol=BTC%2FUSD", "symbol=KO"):
+        write(tmp_path / folder / "part-0.csv", f"time,price,size\n{MS},1,1\n")
+    assert [row[0] for row in read(tmp_path).rows] == ["BTC/USD", "KO"]
+
+
 def test_a_recording_of_both_binance_streams_counts_one(tmp_path):
     trade = MESSAGES["binance"]
     text = "\n".join(map(json.dumps, [trade, trade | {"e": "aggTrade", "a": 1}]))

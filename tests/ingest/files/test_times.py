@@ -99,6 +99,7 @@ def test_what_is_no_time_is_rejected_with_its_cause(first, tmp_path):
         ("time", "12:30:05", {"date": datetime.date(2024, 3, 14)}),
         ("year\tmonth\tday\thour\tminute\tsecond", "2024\t3\t14\t12\t30\t5", {}),
         ("date\thour\tmin\tsec\tms", "14 Mar 2024\t12\t30\t5.0\t0", {}),
+        ("time\tms", "2024-03-14 12:30:05\t1710419405000", {}),
         ("Time (UTC)", "2024-03-14 12:30:05", {"calendar": "XNYS"}),
     ],
 )
@@ -110,6 +111,13 @@ def test_a_time_in_several_columns(header, cells, options, tmp_path):
 def test_a_bare_number_beside_a_date_needs_its_unit(clock, tmp_path):
     ((_, reason),) = read(table(tmp_path, f"2024-03-14\t{clock}", header="date\ttime")).rejected
     assert "--clock" in reason
+
+
+def test_a_column_of_milliseconds_is_added_once(tmp_path):
+    path = table(
+        tmp_path, "2024-03-14 12:30:05\t7", "2024-03-14 12:30:05.007\t7", header="time\tms"
+    )
+    assert times(read(path)) == [NOON + 7_000_000] * 2
 
 
 def test_day_and_month_are_never_guessed(tmp_path):
