@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from tickspill.core.trades import TIME
 
-# What a later fit needs to start warm: arrays of numbers or text, so that it is stored without pickle.
+# What a later fit needs to start warm: plain arrays, so that it is stored without pickle.
 WarmState = Mapping[str, NDArray[Any]]
 
 _TEXT, _NUMBER = pl.String(), pl.Float64()

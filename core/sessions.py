@@ -1,5 +1,6 @@
 """Market hours, from exchange calendars."""
 
+import threading
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any
@@ -12,6 +13,9 @@ from tickspill.core.errors import UsageError
 from tickspill.core.trades import DAY
 
 ALWAYS_OPEN = "24/7"
+
+# The holiday rules keep caches that two threads must not fill at once.
+_building = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -91,7 +95,8 @@ def _calendar_class(calendar: str) -> Any:
 @lru_cache(maxsize=1024)
 def _stretches(calendar: str, year: int) -> Ints:
     """Rows of opens, closes and session dates for one year, all in nanoseconds."""
-    decade = _decade(calendar, year // 10 * 10)
+    with _building:
+        decade = _decade(calendar, year // 10 * 10)
     days = decade[2].astype("datetime64[ns]").astype("datetime64[Y]").astype(np.int64)
     return decade[:, days == year - 1970]
 

@@ -121,7 +121,7 @@ def _feed_problems(health: Health, now: float) -> Iterator[str]:
             quiet = span(now - (feed.last_message_at or health.started_at or now))
             yield f"Feed {feed.name} has been silent for {quiet}, and its market is open."
         if feed.dead_letters and not feed.stored:
-            yield f"No message of feed {feed.name} could be read. See `tickspill dead-letters`."
+            yield f"No message of feed {feed.name} was read. See `tickspill dead-letters list`."
 
 
 def _is_silent(feed: FeedHealth, health: Health, now: float) -> bool:

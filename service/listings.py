@@ -3,9 +3,11 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from tickspill.service.findings import is_significant, link_name
+from tickspill.service import findings
 from tickspill.service.wording import in_words, interval, number, probability
 from tickspill.storage.published import PublishedFit, Row
+
+TABLES = (*findings.TABLES, "forecasts", "alternatives")
 
 _ESTIMATE = ("Estimate", "Std. error", "95% interval")
 
@@ -27,7 +29,7 @@ def listings(fit: PublishedFit) -> list[Listing]:
 def _listings(fit: PublishedFit) -> Iterator[Listing]:
     links = [
         (
-            link_name(row) + " *" * is_significant(row),
+            findings.link_name(row) + " *" * findings.is_significant(row),
             in_words(row["kind"]),
             *_estimate(row),
             probability(row["p_value"]),
@@ -61,7 +63,8 @@ def _listings(fit: PublishedFit) -> Iterator[Listing]:
         for row in fit.rows("tests")
     ]
     yield Listing("Tests", ("Test", "Of", "Statistic", "df", "p"), tests, 2)
-    for table, subject in (("forecasts", "symbol"), ("statistics", "series")):
+    subjects = {"forecasts": "symbol", "statistics": "series", "alternatives": "candidate"}
+    for table, subject in subjects.items():
         rows = [(*_named(row, subject), *_estimate(row)) for row in fit.rows(table)]
         yield Listing(table.title(), ("Name", "Of", *_ESTIMATE), rows, 2)
 

@@ -109,10 +109,8 @@ def approximate(
         scatter /= math.sqrt(CHAINS * (CHAINS - 1))
         noise = (scatter**2).sum(axis=0)
         # A trajectory starts where the last one ended, which correlates neighbouring steps.
-        shared = np.maximum(
-            2 * gain * (1 - gain) * (scatter * echo).sum(axis=0), -(gain**2) * noise
-        )
-        variances, echo = (1 - gain) ** 2 * variances + gain**2 * noise + shared, gain * scatter
+        added = gain**2 * noise + 2 * gain * (1 - gain) * (scatter * echo).sum(axis=0)
+        variances, echo = (1 - gain) ** 2 * variances + np.maximum(added, 0.0), gain * scatter
         posterior = propagate(posterior.series, posterior.point.moved(move), posterior, np.inf)
 
         far = standardised(inverse.matrix @ news, inverse) > _FAR + 6 * math.sqrt(noise.max())

@@ -143,7 +143,7 @@ class _ScoreCovariance:
         by_b = np.einsum("kilt,kjlt->kijt", xe, xy).reshape(size, size**2, -1)
         by_v = np.einsum("kilt,kjlt->kijt", xe, xe)[:, layout.rows, layout.columns]
         stacked = np.concatenate([by_own, by_b, by_v * layout.halves[:, None]], axis=1)
-        return np.multiply(stacked.transpose(2, 0, 1), 2.0, order="C")
+        return np.asarray(np.multiply(stacked.transpose(2, 0, 1), 2.0, order="C"))
 
     def _prior_slopes(self, start: int, stop: int) -> Floats:
         """The derivatives of the prior's score by each λ, at the mean path: (bars, K, P)."""

@@ -44,7 +44,7 @@ class Layout:
     @cached_property
     def variances(self) -> Ints:
         """The places of V's diagonal."""
-        return self.v.start + np.flatnonzero(self.rows == self.columns)
+        return np.asarray(self.v.start + np.flatnonzero(self.rows == self.columns))
 
     @cached_property
     def halves(self) -> Floats:

@@ -33,7 +33,7 @@ class Sample:
 
     def natural_units(self) -> Floats:
         """The typical size of each symbol's returns and of its volumes: (2, K)."""
-        return np.nanmean(np.abs([self.returns, self.volumes]), axis=1)
+        return np.asarray(np.nanmean(np.abs([self.returns, self.volumes]), axis=1))
 
     def series(self, units: Floats) -> Series:
         present = ~np.isnan(self.returns)
@@ -127,7 +127,7 @@ def _refuse_pairs(sample: Sample) -> None:
 
 def _matrix(name: str, values: ArrayLike) -> Floats:
     try:
-        matrix = np.array(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan), order="C")
+        matrix: Floats = np.array(np.ma.asarray(values, dtype=float).filled(np.nan), order="C")
     except (TypeError, ValueError) as error:
         raise FitRefusedError(f"{name} must be an array of numbers: {error}") from None
     if matrix.ndim == 1:

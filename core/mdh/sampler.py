@@ -32,7 +32,8 @@ class Sampler:
         # Fitted to the least noise per second, from real pairs to the most skewed designs.
         self.kicks = min(2 + math.ceil(7 * self._stray**0.3), _MAX_KICKS)
         self.position = random.standard_normal((*posterior.weights.shape, CHAINS))
-        self._momentum, self._proposal, self._work = np.empty((3, *self.position.shape))
+        self._momentum, self._proposal = np.empty((2, *self.position.shape))
+        self._work: Floats = np.empty(self.position.shape)
         self.draws = 0
         self._accepted = self._persistence = 0.0
         self.aim(posterior)
@@ -78,7 +79,7 @@ class Sampler:
         chance = np.exp(np.minimum(log_ratio, 0.0))
         # Averaging over the coin toss keeps a rejection from undoing the control variate.
         change = np.where(chance[:, None, None] > 0, sums - self._sums, 0.0)
-        estimate = self._sums + chance[:, None, None] * change - control + self._exact
+        estimate: Floats = self._sums + chance[:, None, None] * change - control + self._exact
         accepted = self.random.random(CHAINS) < chance
         self._sums = np.where(accepted[:, None, None], sums, self._sums)
         self._potential = np.where(accepted, potential, self._potential)

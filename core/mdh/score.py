@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tickspill.core.arrays import Floats
+from tickspill.core.arrays import Bools, Floats
 from tickspill.core.mdh.density import DOWN, UP, exp, fast_kernel
 from tickspill.core.mdh.propagation import Posterior
 
@@ -38,7 +38,7 @@ def path_sums(posterior: Posterior, deviations: Floats) -> Floats:
 
 @fast_kernel
 def _path_sums(
-    deviations: Floats, means: Floats, returns: Floats, net: Floats, present: Floats
+    deviations: Floats, means: Floats, returns: Floats, net: Floats, present: Bools
 ) -> Floats:
     bars, size, width = deviations.shape
     sums = np.zeros((_MATRICES + 3 * size, size, width))

@@ -44,7 +44,7 @@ def tests_table(model: FittedModel, series: Mapping[str, Floats]) -> pl.DataFram
         (name, None, *test) for name, test in joint_tests(model).items()
     ]
     for k, symbol in enumerate(model.symbols):
-        lags = min(_LJUNG_BOX_LAGS, np.count_nonzero(~np.isnan(series["return"][:, k])) // 5)
+        lags = min(_LJUNG_BOX_LAGS, int(np.isfinite(series["return"][:, k]).sum()) // 5)
         for kind, values in series.items():
             label, column = f"{kind}[{symbol}]", values[:, k]
             labelled.append(("ljung_box", label, *ljung_box(column, lags)))
@@ -70,7 +70,7 @@ def statistics_table(
 
 def _persistence_rows(model: FittedModel) -> Iterator[_Row]:
     gradient, rate = dynamics.persistence_gradient(model.parameters.b), model.persistence
-    error = np.sqrt(abs(gradient @ model.cov[model.layout.b, model.layout.b] @ gradient))
+    error = abs(float(gradient @ model.cov[model.layout.b, model.layout.b] @ gradient)) ** 0.5
     low, high = map(float, normal_interval(rate, error))
     yield _Row("persistence", None, rate, error, low, high)
     if not model.stationary:
@@ -82,7 +82,7 @@ def _persistence_rows(model: FittedModel) -> Iterator[_Row]:
 
 
 def _symbol_rows(model: FittedModel) -> Iterator[_Row]:
-    places = 5 * np.arange(len(model.symbols))[:, None] + [2, 4, 3]  # sigma_rr, _vv and _rv
+    places = model.layout.noises[:, None] - np.array([2, 0, 1])  # sigma_rr, _vv and _rv
     conditional = np.column_stack(list(model.correlations(places).values()))
     for k, symbol in enumerate(model.symbols):
         returns, volumes = model.sample.returns[:, k], model.sample.volumes[:, k]

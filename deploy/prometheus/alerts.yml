@@ -92,7 +92,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Feed {{ $labels.feed }} has messages that cannot be read."
-          action: See why with `tickspill dead-letters`, then mend the producer or the feed's format.
+          action: See why with `tickspill dead-letters list`. Mend the producer or the format.
       - alert: TickspillMessagesLost
         expr: |
           increase(tickspill_lost_messages_total[1h]) > 0

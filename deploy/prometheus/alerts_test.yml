@@ -184,7 +184,7 @@ tests:
           - exp_labels: {severity: warning, job: tickspill, feed: us}
             exp_annotations:
               summary: Feed us has messages that cannot be read.
-              action: See why with `tickspill dead-letters`, then mend the producer or the feed's format.
+              action: See why with `tickspill dead-letters list`. Mend the producer or the format.
       - {alertname: TickspillDeadLetters, eval_time: 40m}
 
   - name: dead letters and losses from before the first scrape
@@ -200,7 +200,7 @@ tests:
           - exp_labels: {severity: warning, job: tickspill, feed: us}
             exp_annotations:
               summary: Feed us has messages that cannot be read.
-              action: See why with `tickspill dead-letters`, then mend the producer or the feed's format.
+              action: See why with `tickspill dead-letters list`. Mend the producer or the format.
       - alertname: TickspillMessagesLost
         eval_time: 2m
         exp_alerts:

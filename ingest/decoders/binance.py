@@ -63,6 +63,8 @@ def _read(value: Json) -> Reading:
     elif tag.e == "aggTrade":
         event = _aggregate(value)
         trade_id = f"a{event.a}"  # a series of numbers of its own
+    elif tag.e and "trade" in tag.e.lower():
+        raise ValueError(f"the event type {tag.e!r} is neither trade nor aggTrade")
     elif tag.e or tag.result or tag.msg or tag.error or tag.u or tag.last_update:
         return None
     else:

@@ -1,7 +1,9 @@
 """Reading messages value by value, so that no bytes cost anything but themselves."""
 
 import json
+import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import msgspec
@@ -13,6 +15,8 @@ from tickspill.ingest.limits import MAX_MESSAGE_BYTES, MAX_MESSAGE_ITEMS, MAX_NE
 _UNREADABLE = (msgspec.MsgspecError, ValueError, RecursionError)
 _SHORT = 2 * MAX_NESTING  # valid JSON of this length can pass no limit
 _REGISTRY_HEADER = 5  # a zero byte and a schema id, from Confluent's serializers
+_PLAIN_BYTES = bytes(set(range(256)) - set(b'{[]}"'))
+_STRING_OR_NOT_FINITE = re.compile(rb'("(?:[^"\\]++|\\.)*+"?)|NaN|-?Infinity', re.DOTALL)
 _split_array = msgspec.json.Decoder(list[msgspec.Raw]).decode
 _split_lines = msgspec.json.Decoder(msgspec.Raw).decode_lines
 
@@ -86,7 +90,7 @@ class Rows:
         self._item += 1
 
 
-def _json_values(payload: bytes) -> list[msgspec.Raw]:
+def _json_values(payload: bytes) -> Sequence[Json]:
     """The message's JSON values: usually one, or one on each line."""
     if len(payload) > MAX_MESSAGE_BYTES:
         raise ValueError(f"the message has {len(payload):,} bytes, over the limit of 8 MiB")
@@ -94,11 +98,26 @@ def _json_values(payload: bytes) -> list[msgspec.Raw]:
         payload = _as_utf8(payload)
     if len(payload) > _SHORT and _nesting(payload) > MAX_NESTING:
         raise ValueError(f"the JSON is nested deeper than the limit of {MAX_NESTING} levels")
-    values = _split_lines(payload)
+    values = _split(payload)
     if not values:
         raise ValueError("the message is empty")
     _check_count(len(values))
     return values
+
+
+def _split(payload: bytes) -> Sequence[Json]:
+    with suppress(msgspec.DecodeError):
+        return _split_lines(payload)
+    # Python writes NaN and Infinity bare, which is not JSON. That must not cost the other items.
+    if b"NaN" in payload or b"Infinity" in payload:
+        payload = _STRING_OR_NOT_FINITE.sub(lambda match: match[1] or b"null", payload)
+    try:
+        return _split_lines(payload)
+    except msgspec.DecodeError:
+        lines = list(filter(bytes.strip, payload.splitlines()))
+        if len(lines) > 1 and all(line.startswith((b'{"', b"[{")) for line in lines):
+            return lines
+        raise
 
 
 def _as_utf8(payload: bytes) -> bytes:
@@ -116,9 +135,6 @@ def _nesting(payload: bytes) -> int:
     outside = codes[~np.logical_xor.accumulate(codes == ord('"'))]
     steps = np.isin(outside, list(b"{[")).astype(np.int8) - np.isin(outside, list(b"}]"))
     return int(steps.cumsum(dtype=np.int32).max(initial=0))
-
-
-_PLAIN_BYTES = bytes(set(range(256)) - set(b'{[]}"'))
 
 
 def _check_count(items: int) -> None:

@@ -35,8 +35,9 @@ _MAX_HELD_BYTES = 16 * 2**20
 _MAX_FETCH_BYTES = 8 * 2**20
 _POLL_BATCHES = 32
 _POLL_SECONDS = 0.25
-# A topic that is recreated between two fetches cannot be refilled past this offset unnoticed.
-_REFILLABLE = 1_000_000
+# A topic that is recreated and refilled past our offset between two fetches raises no error.
+# Checking for that costs a fetch, and is left out where it would take a faster producer than this.
+_FASTEST_REFILL = 200_000  # messages a second
 _STALL_SECONDS = 120
 
 
@@ -54,7 +55,7 @@ class Connection:
         self._settings, self._store, self._pipeline = settings, store, pipeline
         self._stop, self._shared = stop, shared
         self._readers: dict[Partition, Reader] = {}
-        self._discover_at = 0.0
+        self._discover_at = self._looked_at = 0.0
         self._progress_at = time.monotonic()
         self._probe = Probe(settings, stop)
         try:
@@ -108,6 +109,7 @@ class Connection:
         """Drop what is held, and go on from the offsets in the store."""
         self.assignment.unplace(self.assignment.states())
         self._discover_at = 0.0
+        self._progress_at = time.monotonic()
 
     def _discover(self) -> None:
         found = self._probe.partitions()
@@ -195,8 +197,10 @@ class Connection:
         if self._stop.is_set() or not self._readers:
             return {}
         ends = self._probe.ends(self._readers)
+        refillable = _FASTEST_REFILL * max(time.time() - self._looked_at, 1)
+        self._looked_at = time.time()  # unlike the monotonic clock, this counts a suspension
         for key, reader in list(self._readers.items()):
-            if reader.held.payloads and reader.stored.next_offset < _REFILLABLE:
+            if reader.held.payloads and reader.stored.next_offset < refillable:
                 if not is_same_log(self._probe, reader.stored, ends[key]):
                     del self._readers[key]
                     self.assignment.unplace([key])

@@ -72,10 +72,12 @@ class TradeConsumer:
                     self._connection.start_over()
                 self._fail("store", f"nothing is being stored, and messages wait in Kafka: {error}")
                 stop.wait(_RETRY_SECONDS)
-            except Exception as error:
-                if not isinstance(error, KafkaError | OSError | TickspillError):
-                    log.debug("the consumer failed", exc_info=True)
+            except (KafkaError, OSError, TickspillError) as error:
                 self._recover(error)
+                stop.wait(_RETRY_SECONDS)
+            except Exception as error:  # noqa: BLE001 - shown once, and fits go on meanwhile
+                self._disconnect()
+                self._fail("fault", f"ingestion failed unexpectedly: {error!r}", error)
                 stop.wait(_RETRY_SECONDS)
         self._disconnect()
 
@@ -110,10 +112,10 @@ class TradeConsumer:
         if connection:
             connection.close()
 
-    def _fail(self, kind: str, problem: str) -> None:
+    def _fail(self, kind: str, problem: str, bug: Exception | None = None) -> None:
         """Log a problem once, however often it comes back."""
         with self._pipeline.reporting() as health:
             health.problem, health.caught_up = problem, False
         if kind != self._reported:
             self._reported = kind
-            log.error("%s. Trying again until it works", problem)
+            log.error("%s. Trying again until it works", problem, exc_info=bug)

@@ -64,7 +64,7 @@ class Progress(_Message, tag="progress"):
 
 
 class Array(msgspec.Struct):
-    dtype: Annotated[str, msgspec.Meta(pattern=r"^(str|bool|u?int(8|16|32|64)|float(32|64))$")]
+    dtype: Annotated[str, msgspec.Meta(pattern=r"^(str|bool|u?int(8|16|32|64)|float(16|32|64))$")]
     shape: list[int]
     values: list[int | float | bool | str | None]
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _TRADE_EXAMPLES = """
 tickspill import trades data/equity/usa/tick
 tickspill import trades ibm.csv.gz --symbol IBM --calendar XNYS
-tickspill import trades kurse.csv --columns time=Zeit,price=Kurs,size=Stück --symbol SAP
+tickspill import trades kurse.csv --columns time=Zeit,price=Kurs,size=Menge --symbol SAP
 """
 _BAR_EXAMPLES = """
 tickspill import bars prices.csv

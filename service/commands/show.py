@@ -27,7 +27,8 @@ def register(commands: Commands) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from tickspill.service.config import read_config
-    from tickspill.service.terminal.estimates import TABLES, in_full, overview
+    from tickspill.service.listings import TABLES
+    from tickspill.service.terminal.estimates import in_full, overview
     from tickspill.service.terminal.layout import show
     from tickspill.storage.publish import PUBLISHED_FILE
     from tickspill.storage.published import read_fits

@@ -12,8 +12,6 @@ from tickspill.service.terminal.layout import hanging, table, text
 from tickspill.service.wording import MISSING, ago, number
 from tickspill.storage.published import PublishedFit, Row
 
-TABLES = (*findings.TABLES, "forecasts")
-
 _MOST_SYMBOLS_IN_WORDS = 8
 _WIDEST_MATRIX = 8
 _MARK = f"* significant at {findings.LEVEL:.0%}. `tickspill show TARGET` prints one in full."

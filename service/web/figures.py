@@ -23,6 +23,7 @@ from tickspill.storage.published import PublishedFit, Row
 TABLES = ("information_flow", "total_connectedness", "diurnal_curves", "impulse_responses")
 
 _FLOW_POINTS = 4000  # shared by a group's symbols
+_RECENT_BARS = 40
 _DAY = 86400
 _LABELLED_LAGS = (1, 2, 5, 10, 20, 50, 100)
 _CURVE_TITLES = {"duration": "Wait between events", "magnitude": "Squared return of an event"}
@@ -46,21 +47,33 @@ def net_connectedness(fit: PublishedFit) -> list[Whisker]:
     return whiskers([(row["source"], row, _excludes_zero(row)) for row in rows])
 
 
-def information_flows(fit: PublishedFit) -> list[LineChart]:
-    """Bars are evenly spaced, so that nights and weekends leave no gaps."""
+def information_flows(fit: PublishedFit, *, close_ups: bool) -> list[LineChart]:
     by_symbol = defaultdict(list)
     for row in sorted(fit.rows("information_flow"), key=lambda row: row["time"]):
         by_symbol[row["symbol"]].append(row)
-    pattern, charts = time_format(fit), []
+    charts = []
     for symbol in fit.symbols:
-        rows = by_symbol[symbol]
-        if series := points(rows, range(len(rows)), [""] * len(rows)):
-            kept = thinned(series, min(400, _FLOW_POINTS // len(fit.symbols)))
-            kept = [p._replace(label=f"{rows[int(p.x)]['time']:{pattern}}") for p in kept]
-            places = [round(x) for x in _spread(kept[0].x, kept[-1].x)]
-            ticks = _time_ticks(fit, places, [rows[index]["time"] for index in places])
-            charts.append(line_chart(symbol, kept, ticks, unit="×", log=True, baseline=1))
+        rows = [row for row in by_symbol[symbol] if row["estimate"] is not None]
+        if rows:
+            charts.append(_flow(fit, symbol, rows))
+        # The band is hard to see among hundreds of bars.
+        if close_ups and rows:
+            recent = rows[-_RECENT_BARS:]
+            charts.append(_flow(fit, f"{symbol}, last {len(recent)} bars", recent))
     return charts
+
+
+def _flow(fit: PublishedFit, title: str, rows: Sequence[Row]) -> LineChart:
+    """Bars are evenly spaced, so that nights and weekends leave no gaps."""
+    series = points(rows, range(len(rows)), [""] * len(rows))
+    pattern = time_format(fit)
+    kept = [
+        point._replace(label=f"{rows[int(point.x)]['time']:{pattern}}")
+        for point in thinned(series, min(400, _FLOW_POINTS // len(fit.symbols)))
+    ]
+    places = [round(x) for x in _spread(0, len(rows) - 1)]
+    ticks = _time_ticks(fit, places, [rows[index]["time"] for index in places])
+    return line_chart(title, kept, ticks, unit="×", log=True, baseline=1)
 
 
 def duration_links(fit: PublishedFit, *kinds: str) -> list[Whisker]:

@@ -17,7 +17,7 @@ from tickspill.storage.fit_record import Key
 from tickspill.storage.published import LatestFits, PublishedFit, read_fits
 
 MOST_LISTED = 1000
-_DETAIL_TABLES = (*findings.TABLES, *figures.TABLES, "forecasts")
+_DETAIL_TABLES = (*listings.TABLES, *figures.TABLES)
 
 
 @dataclass(frozen=True)

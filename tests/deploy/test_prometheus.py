@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import urllib.parse
 import urllib.request
+from functools import partial
 
 import pytest
 import yaml
@@ -110,15 +111,18 @@ def test_every_rule_evaluates_on_series_that_exist_and_a_healthy_demo_trips_none
         rules = [rule for group in ask(prometheus, "rules")["groups"] for rule in group["rules"]]
         return rules if all(rule["health"] != "unknown" for rule in rules) else None
 
+    def is_right(alert):
+        tripped = [labels["job"] for labels, _ in query(prometheus, alert["query"])]
+        return tripped == ["tickspill-pair"] * (alert["name"] == "TickspillTargetOwnedTwice")
+
     for rule in wait_for(evaluated, "the rules' first evaluation"):
         assert rule["health"] == "ok", rule
         for name in re.findall(r"[\w:]*tickspill_[\w:]+", rule["query"]):
-            wait_for(lambda name=name: query(prometheus, name), name, timeout=60)
-        # The rules on disk space are about this machine, not about the demo.
+            wait_for(partial(query, prometheus, name), name, timeout=60)
+        # The rules on disk space are about this machine, not about the demo. The others
+        # get a while, because the first few scrapes may fall between two trades.
         if rule["type"] == "alerting" and "Disk" not in rule["name"]:
-            tripped = [labels["job"] for labels, _ in query(prometheus, rule["query"])]
-            twice = rule["name"] == "TickspillTargetOwnedTwice"
-            assert tripped == (["tickspill-pair"] if twice else []), rule["name"]
+            wait_for(partial(is_right, rule), rule["name"], timeout=120)
 
 
 @pytest.mark.parametrize("job", ["tickspill", "tickspill-pair"])
@@ -126,7 +130,7 @@ def test_every_dashboard_query_returns_data_that_its_legend_tells_apart(promethe
     variables = choose(prometheus, job)
     for target in (target for panel in PANELS for target in panel["targets"]):
         expression = filled(target["expr"], variables)
-        found = wait_for(lambda e=expression: query(prometheus, e), expression, timeout=120)
+        found = wait_for(partial(query, prometheus, expression), expression, timeout=120)
         shown = re.findall(r"{{(\w+)}}", target.get("legendFormat", ""))
         legends = {tuple(labels[name] for name in shown) for labels, _ in found}
         assert len(legends) == len(found), expression

@@ -25,4 +25,4 @@ def test_times_and_lists():
         "10 min ago",
         "30 s ahead",
     ]
-    assert [listed("ABCD"[:n], 3) for n in (1, 2, 4)] == ["A", "A and B", "A, B, C and 1 more"]
+    assert [listed("ABCDE"[:n], 3) for n in (1, 2, 5)] == ["A", "A and B", "A, B, C and 2 more"]

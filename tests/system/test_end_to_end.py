@@ -22,7 +22,14 @@ every = "1s"
 
 
 def replay(daemon, topic, days):
-    daemon.cli("replay", *lean_files(SYMBOLS, days), "--topic", topic)
+    daemon.cli(
+        "replay",
+        *lean_files(SYMBOLS, days),
+        "--topic",
+        topic,
+        "--per-message",
+        1 if days == DAYS[2:3] else 200,
+    )
 
 
 def stored_trades(daemon):

@@ -74,7 +74,9 @@ def test_the_daemon_outwaits_its_broker_and_survives_a_lost_worker(tmp_path):
             worker.send_signal(signal.SIGKILL)
 
             broker.start()
-            daemon.cli("replay", *lean_files(["IBM"], DAYS[1:2]), "--topic", topic)
+            daemon.cli(
+                "replay", *lean_files(["IBM"], DAYS[1:2]), "--topic", topic, "--per-message", 200
+            )
             daemon.wait_for(lambda: fits() > 1, "a fit of the broker's trades")
             assert daemon.get("/readyz")[0] == 200
             assert daemon.status()["worker_restarts"] == 1

@@ -104,7 +104,6 @@ function showTip(event) {
   if (!target) return;
   let text = target.dataset.tip;
   if (target.dataset.tips) {
-    // The outer svg's own box, which leaves out the labels that overflow it.
     const box = target.getBoundingClientRect();
     const away = ([x]) => Math.abs(box.left + (x / 100) * box.width - event.clientX);
     const [x, label] = JSON.parse(target.dataset.tips).reduce((a, b) => (away(b) < away(a) ? b : a));

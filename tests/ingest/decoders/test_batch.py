@@ -127,6 +127,13 @@ def test_a_bad_item_costs_neither_its_array_nor_its_line():
     assert sorted(fault.item for fault in result.faults) == [1, 2]
 
 
+def test_nor_does_a_bare_nan_or_a_broken_line():
+    array = [trade(price=float("nan")), trade(symbol='NaN"', id=float("nan")), trade(size=-1e999)]
+    result = decoded(array, as_bytes(trade())[:-9] + b"\r\n" + as_bytes(trade()))
+    assert result.rows.select("symbol", "trade_id").rows() == [('NaN"', None), ("KO", None)]
+    assert sorted(fault[:2] for fault in result.faults) == [(0, 0), (0, 2), (1, 0)]
+
+
 def test_a_fraction_after_30000_whole_sizes_and_ids_of_any_type_are_exact():
     odd = [trade(size=0.001, id="x"), trade(size=1e5, id=10**30), trade(symbol=7203, id=71.0)]
     rows = decoded(*[as_bytes(trade(id=1))] * 30_000, *odd).rows

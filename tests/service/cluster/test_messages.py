@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from tests.support.records import START, fit_record
+from tickspill.core import fit_durations, fit_mdh, simulate_durations, simulate_mdh
 from tickspill.core.report import table
 from tickspill.service.cluster import messages
 from tickspill.storage.fit_export import read_latest_records
@@ -35,6 +36,17 @@ def test_a_stored_fit_reaches_a_peer_whole_but_for_its_large_arrays(tmp_path):
     assert received.state.keys() == state.keys()
     for name, array in state.items():
         np.testing.assert_array_equal(received.state[name], array, strict=True)
+
+
+def test_both_models_start_warm_from_a_peers_message():
+    market = simulate_mdh([[0, 1]], [np.diag([1, 0.05])], [[0.5]], [[0.2]], bars=300)
+    events = simulate_durations(
+        2000, gamma0=[0, 0], gamma=0.2 * np.eye(2), pi=0.6 * np.eye(2), sigma=np.eye(2)
+    )
+    for fit, data in ((fit_mdh, market[:2]), (fit_durations, events)):
+        sent = messages.fit_message(fit_record(1, state=fit(*data).warm_state()))
+        received = messages.fit_record(messages.decode(messages.encode(sent)[1]))
+        assert fit(*data, warm_start=received.state).warm_start
 
 
 @pytest.mark.parametrize(

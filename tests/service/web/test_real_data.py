@@ -62,8 +62,8 @@ def test_the_page_draws_the_published_estimates(daemon, browser, viewport):
         assert fits_the_window(page)
         expect(page.locator("#groups .findings")).to_contain_text("KO leads PEP")
         expect(page.locator(".matrix td.positive").first).to_have_text(f"{effect:+.2f}")
-        assert page.locator("#groups h4").all_inner_texts() == ["KO", "PEP"]
-        assert page.locator("#groups .band").count() == 3
+        assert page.locator("#groups h4").all_inner_texts()[::2] == ["KO", "PEP"]
+        assert page.locator("#groups .band").count() == 5
         assert page.locator("#symbols .whiskers circle").count() == 5
         page.locator("#symbols .chart > svg").first.hover()
         expect(page.locator("#tip")).to_have_text(re.compile(r"12:[345]\d: [\d.]+×"))
@@ -79,7 +79,7 @@ def test_odd_names_stay_text_in_the_page_and_show_says_the_same(daemon, browser)
             said = page.locator(f"{section} .findings").inner_text().splitlines()
             assert len(said) >= 6
             assert [line for line in (name, *said) if line not in shown] == []
-        assert page.locator("#groups h4").all_inner_texts() == [SCRIPT, DROP, MIXED]
+        assert page.locator("#groups h4").all_inner_texts()[::2] == [SCRIPT, DROP, MIXED]
         expect(page.locator("#health")).to_contain_text("KO,<b>absent")
         page.goto(f"{daemon.url}/?{urllib.parse.urlencode({'find': MIXED})}")
         expect(page.get_by_role("searchbox")).to_have_value(MIXED)

@@ -8,6 +8,7 @@ import pytest
 
 from tests.support.estimates import fetch, group, owning, publish_fits, serving, symbol
 from tests.support.service import wait_for
+from tests.support.shared import absent
 from tickspill.core.errors import TickspillError
 from tickspill.service.web import WebServer
 from tickspill.service.web import server as limits
@@ -88,7 +89,7 @@ def test_ipv6_loopback(published):
     try:
         socket.create_server(("::1", 0), family=socket.AF_INET6).close()
     except OSError:
-        pytest.skip("this machine has no IPv6 loopback")
+        absent("this machine has no IPv6 loopback")
     with serving(published, owning(), "::1") as server:
         assert fetch(server, "/healthz", host="::1")[0] == 200
         assert fetch(server, "/healthz", host="::1", Host="other.example")[0] == 421

@@ -1,0 +1,109 @@
+"""A simulated market of many symbols, sent to Kafka in real time, for the soak and cluster runs."""
+
+import time
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+import psutil
+from kafka import KafkaProducer
+
+from tickspill.core import simulate_durations, simulate_mdh
+from tickspill.core.trades import DAY, MINUTE, SECOND, TRADE_SCHEMA
+
+GROUP_DAYS = 4
+_GAMMA, _PI = np.array([[0.15, 0.05], [-0.05, 0.2]]), np.diag([0.7, 0.65])
+_B, _V = [[0.55, 0.0], [0.25, 0.4]], [[0.12, 0.05], [0.05, 0.12]]
+
+
+@dataclass(frozen=True)
+class Market:
+    """Trades from `past` seconds before time zero to `future` after it. Each changes the price.
+
+    The first symbols form pairs, whose volumes follow the MDH and who have days of thin history.
+    """
+
+    symbols: int
+    groups: int
+    rate: int
+    past: float
+    future: float
+
+    def config(self, broker: str, group_id: str, window: int) -> str:
+        pairs = (f'symbols = ["S{2 * n}", "S{2 * n + 1}"]' for n in range(self.groups))
+        return f"""
+[kafka]
+bootstrap_servers = ["{broker}"]
+group_id = "{group_id}"
+[[kafka.feeds]]
+topics = ["trades"]
+calendar = "24/7"
+[durations]
+window = {window}
+""" + "".join(f'[[mdh]]\n{pair}\nbar = "1m"\n' for pair in pairs)
+
+    def trades(self, zero: int) -> Iterator[pl.DataFrame]:
+        """One frame for each symbol."""
+        start = zero - int(self.past * SECOND)
+        origin = start // MINUTE * MINUTE - GROUP_DAYS * DAY
+        minutes = int((zero - origin) / MINUTE + self.future / 60) + 2
+        a_minute = 60 * self.rate / self.symbols
+        for number in range(self.symbols):
+            random = np.random.default_rng(number)
+            count = int((self.past + self.future) / 60 * a_minute)
+            squares, waits = simulate_durations(
+                count, gamma0=[0, 0], gamma=_GAMMA, pi=_PI, sigma=np.eye(2), seed=random
+            )
+            elapsed = waits.cumsum() * (self.past + self.future) / waits.sum()
+            times = start + (elapsed * SECOND).astype(np.int64)
+            moves = np.sqrt(squares) * random.choice([-2e-5, 2e-5], count)
+            sizes = random.integers(1, 200, count).astype(float)
+            if number < 2 * self.groups:
+                sigma = np.tile(np.diag([1.0, 0.01]), (2, 1, 1))
+                drawn = simulate_mdh([[0, 1], [0, 1]], sigma, _B, _V, minutes, number // 2)
+                returns, volumes = drawn.returns[:, number % 2], drawn.volumes[:, number % 2]
+                volumes, minute = volumes.clip(0.01), (times - origin) // MINUTE
+                sizes *= volumes[minute] * a_minute / np.bincount(minute)[minute]
+                thin = np.arange(minute[0])
+                times = np.concatenate([origin + thin * MINUTE + 30 * SECOND, times])
+                moves = np.concatenate([returns[thin] * moves.std() * a_minute**0.5, moves])
+                sizes = np.concatenate([volumes[thin] * 100 * a_minute, sizes])
+            frame = pl.DataFrame(
+                {"time": times, "price": 100 * np.exp(moves.cumsum()), "size": sizes.round(2)}
+            ).with_columns(
+                symbol=pl.lit(f"S{number}"),
+                trade_id=pl.int_range(pl.len()),
+                venue=None,
+                conditions=None,
+                flags=0,
+            )
+            yield frame.select(TRADE_SCHEMA.names()).cast(TRADE_SCHEMA)
+
+
+def send_in_real_time(broker: str, trades: pl.DataFrame, partitions: int, stop) -> None:
+    """Send each trade as its own message once the clock reaches it, until `stop` is set."""
+    from tickspill.ingest.decoders.native import encode
+
+    trades = trades.sort("time")
+    times, sent = trades["time"].to_physical().to_numpy(), 0
+    producer = KafkaProducer(bootstrap_servers=broker, batch_size=2**18, linger_ms=100)
+    with closing(producer):
+        while sent < len(times) and not stop.wait(0.1):
+            due = trades[sent : min(np.searchsorted(times, time.time_ns()), sent + 50_000)]
+            for symbol, message in zip(due["symbol"], encode(due), strict=True):
+                partition = int(symbol[1:]) % partitions
+                producer.send("trades", message, symbol.encode(), partition=partition)
+            sent += due.height
+
+
+def cpu_seconds(pid: int) -> tuple[float, float]:
+    """Of a daemon, and of its workers, living or not."""
+    daemon = psutil.Process(pid)
+    own = daemon.cpu_times()
+    workers = own.children_user + own.children_system
+    for worker in daemon.children():
+        with suppress(psutil.NoSuchProcess):
+            workers += sum(worker.cpu_times()[:2])
+    return own.user + own.system, workers

@@ -1,0 +1,156 @@
+"""Several daemons on one consumer group, against one daemon on the same real ticks."""
+
+import json
+from contextlib import ExitStack, redirect_stdout
+from io import BytesIO, TextIOWrapper
+
+import pytest
+from kafka import KafkaConsumer
+
+from tests.support.broker import Broker
+from tests.support.lean import feed_config, lean_messages
+from tests.support.service import Daemon, wait_for
+from tests.support.shared import shared
+from tickspill.service.cli import main
+
+SYMBOLS = ("IBM", "AIG", "BAC")
+MODELS = """
+[durations]
+every = "2s"
+[[mdh]]
+symbols = ["IBM", "AIG", "BAC"]
+bar = "5m"
+every = "2s"
+[[mdh]]
+symbols = ["KO", "PEP"]
+[scheduler]
+workers = 1
+"""
+GROUPS = {("mdh", "IBM,AIG,BAC"), ("mdh", "KO,PEP")}
+TARGETS = GROUPS | {("durations", symbol) for symbol in SYMBOLS}
+WINDOWS = (
+    "SELECT model, target, window_start, window_end, observations FROM latest_fits ORDER BY ALL"
+)
+
+
+def member(folder, broker, topic, models=MODELS):
+    feed = feed_config(broker, topic, f"{topic}-cluster", 'session_timeout = "6s"')
+    return Daemon(folder, feed + models + "[cluster]\nenabled = true")
+
+
+def fitted_by(daemon):
+    def fits(model, target):
+        return daemon.metric("tickspill_fit_overdue_seconds", model=model, target=target)
+
+    return {key for key in TARGETS if fits(*key)}
+
+
+def each_target_has_one_owner(daemons):
+    owned = [fitted_by(daemon) for daemon in daemons]
+    return all(owned) and sorted(key for keys in owned for key in keys) == sorted(TARGETS)
+
+
+def stored_trades(daemon):
+    return sum(daemon.metric("tickspill_trades_ingested_total"))
+
+
+def bars(daemon):
+    """The command runs in this process, which saves dozens of start-ups."""
+    with redirect_stdout(TextIOWrapper(BytesIO())) as output:
+        for symbol in SYMBOLS:
+            assert (
+                main(["export", "bars", symbol, "--bar", "5m", "--details", *daemon.locations]) == 0
+            )
+        return output.buffer.getvalue()
+
+
+def assert_like(single, daemons, trades):
+    """Every daemon comes to hold the single daemon's bars and, closely, its estimates."""
+    single.wait_for(lambda: stored_trades(single) == trades, "every trade")
+    for daemon in daemons:
+
+        def agree(daemon=daemon):
+            windows = single.published(WINDOWS)
+            return len(windows) == len(TARGETS) and daemon.published(WINDOWS) == windows
+
+        daemon.wait_for(agree, "fits of the same windows")
+    expected = bars(single)
+    assert expected.count(b"\n") > 500
+    sql = "SELECT target, name, estimate, std_error FROM latest_parameters ORDER BY ALL"
+    for daemon in daemons:
+        daemon.wait_for(lambda daemon=daemon: bars(daemon) == expected, "the same bars")
+        for ours, theirs in zip(daemon.published(sql), single.published(sql), strict=True):
+            assert ours[:2] == theirs[:2]
+            assert theirs[3] is None or abs(ours[2] - theirs[2]) < 0.1 * theirs[3], (ours, theirs)
+
+
+def cold_fits(daemon):
+    return set(daemon.published("SELECT fit_id FROM fits WHERE status = 'ok' AND NOT warm_start"))
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with Broker(tmp_path / "broker") as running:
+        yield running
+
+
+def test_three_daemons_match_one_also_after_a_kill_and_a_join(broker, tmp_path):
+    topic = broker.create_topic(partitions=3)
+    streams = [lean_messages(symbol) for symbol in SYMBOLS]
+
+    def send(first_day, last_day):
+        """Send from 13:02 in New York on one day to that time on another: mid-bar, mid-session."""
+        start, end = (f'"time":"2013-10-{day:02}T17:02'.encode() for day in (first_day, last_day))
+        sent = 0
+        for partition, messages in enumerate(streams):
+            part = [m for m in messages if start <= m[m.index(b'"time"') :] < end]
+            arrays = (b"[%b]" % b",".join(part[n : n + 200]) for n in range(0, len(part), 200))
+            broker.send(topic, arrays, partition=partition, key=SYMBOLS[partition].encode())
+            sent += len(part)
+        return sent
+
+    with ExitStack() as running:
+        single = Daemon(tmp_path / "single", feed_config(broker, topic, topic) + MODELS)
+        first, second, third = (member(tmp_path / name, broker, topic) for name in "abc")
+        for daemon in (single, first, second, third):
+            running.enter_context(daemon)
+        for daemon in (single, first):
+            daemon.cli("import", "bars", shared("data/daily/daily_bars.csv"))
+        trades = send(1, 9)
+        wait_for(lambda: each_target_has_one_owner([first, second, third]), "owners")
+        assert_like(single, [first, second, third], trades)
+
+        victim = next(d for d in (first, second, third) if ("mdh", "IBM,AIG,BAC") in fitted_by(d))
+        survivors = [daemon for daemon in (first, second, third) if daemon is not victim]
+        cold = set.union(*map(cold_fits, (first, second, third)))
+        trades += send(9, 10)
+        victim.kill()
+        trades += send(10, 11)
+        wait_for(lambda: each_target_has_one_owner(survivors), "the survivors to take over")
+        assert_like(single, survivors, trades)
+
+        survivors.append(running.enter_context(member(tmp_path / "d", broker, topic)))
+        trades += send(11, 12)
+        wait_for(lambda: each_target_has_one_owner(survivors), "the newcomer to get a share")
+        assert_like(single, survivors, trades)
+        assert trades == sum(map(len, streams))
+        for daemon in survivors:
+            assert cold_fits(daemon) <= cold
+            assert "Traceback" not in daemon.log()
+
+    with broker.admin() as admin:
+        assert {name for name in admin.list_topics() if name.startswith(topic)} == {
+            topic,
+            f"{topic}-cluster.bars",
+            f"{topic}-cluster.fits",
+        }
+    with KafkaConsumer(
+        f"{topic}-cluster.fits",
+        bootstrap_servers=broker.address,
+        auto_offset_reset="earliest",
+        enable_auto_commit=False,
+    ) as reader:
+        fit = json.loads(next(reader).value)
+    assert (fit["version"], fit["type"]) == (1, "fit")
+    assert fit["tables"]["parameters"]["estimate"]
+    assert fit["state"]

@@ -1,0 +1,137 @@
+"""tickspill installed outside the checkout, and its published file in an older DuckDB."""
+
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import pytest
+from uv import find_uv_bin
+
+from tests.support.records import fit_record
+from tests.support.service import environment
+from tests.support.shared import ROOT, program
+from tickspill.storage.fits import record_fits
+from tickspill.storage.publish import publish
+from tickspill.storage.store import Store
+
+SOURCES = ("core", "ingest", "service", "storage", "pyproject.toml", "README.md")
+
+
+def run(*command, cwd, **env):
+    done = subprocess.run(
+        [*map(str, command)], cwd=cwd, capture_output=True, text=True, env=environment(**env)
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def install(requirement, folder):
+    """A new environment. It borrows the locked dependencies, but not the checkout's own link."""
+    run(sys.executable, "-m", "venv", "--without-pip", folder, cwd=folder.parent)
+    python = folder / "bin" / "python"
+    run(find_uv_bin(), "pip", "install", "--no-deps", "--python", python, requirement, cwd=folder)
+    (packages,) = folder.glob("lib/python*/site-packages")
+    (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    return packages / "tickspill"
+
+
+def files_of(package):
+    return {
+        path.relative_to(package): path.read_bytes()
+        for path in package.rglob("*.*")
+        if path.suffix != ".pyc"
+    }
+
+
+def unprivileged():
+    """A command prefix under which file permissions bind, as they do not for root."""
+    return [program("setpriv"), "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
+
+
+@pytest.fixture
+def checkout(tmp_path):
+    folder = tmp_path / "checkout"
+    folder.mkdir()
+    for name in SOURCES:
+        if (ROOT / name).is_dir():
+            shutil.copytree(
+                ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__")
+            )
+        else:
+            shutil.copy(ROOT / name, folder)
+    git = [program("git"), "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "test"]):
+        run(*git, *step, cwd=folder)
+    return folder
+
+
+def test_the_demo_runs_from_a_read_only_install_and_compiles_only_once(checkout, tmp_path):
+    from_git = install(f"git+{checkout.as_uri()}", tmp_path / "from-git")
+    run(find_uv_bin(), "build", "--wheel", "--python", sys.executable, "-o", tmp_path, cwd=checkout)
+    package = install(next(tmp_path.glob("*.whl")), tmp_path / "from-wheel")
+    expected = {
+        Path(name, path): data
+        for name in SOURCES[:4]
+        for path, data in files_of(checkout / name).items()
+    }
+    assert files_of(package) == expected
+    assert files_of(from_git) == expected
+    shutil.rmtree(checkout)
+
+    home = tmp_path / "home"
+    home.mkdir()
+    for path in (home, package, *package.rglob("*/")):
+        path.chmod(0o555)
+
+    def demo():
+        command = [tmp_path / "from-wheel/bin/tickspill", "demo", "--once", "--data-dir", "demo"]
+        output = run(
+            *unprivileged(),
+            *command,
+            cwd=tmp_path,
+            HOME=str(home),
+            XDG_CACHE_HOME="",
+            NUMBA_DEBUG_CACHE="1",
+        )
+        assert "LEADER -> FOLLOWER" in output
+        return output
+
+    assert "data saved to" in demo()
+    assert not list(package.rglob("*.nbc"))
+    assert list((tmp_path / "demo" / "kernels").rglob("*.nbc"))
+    again = demo()
+    assert "data loaded from" in again
+    assert "data saved to" not in again
+
+
+def test_duckdb_1_reads_the_published_file(tmp_path):
+    with Store(tmp_path) as store:
+        record_fits(store, [fit_record(n, f"target {n}", estimate=0.25) for n in range(1, 2001)])
+        publish(store)
+    old = tmp_path / "old"
+    # The oldest 1.x release that has wheels for Python 3.13.
+    run(
+        find_uv_bin(),
+        "pip",
+        "install",
+        "--python",
+        sys.executable,
+        "--target",
+        old,
+        "duckdb==1.1.3",
+        cwd=tmp_path,
+    )
+    script = """
+import duckdb
+estimates = duckdb.connect("estimates.duckdb", read_only=True)
+for (table,) in estimates.execute("SHOW TABLES").fetchall():
+    estimates.execute(f"FROM {table}").fetchall()
+print(duckdb.__version__, *estimates.execute("SELECT sum(estimate) FROM latest_spillovers").fetchone())
+"""
+    assert run(sys.executable, "-c", script, cwd=tmp_path, PYTHONPATH=str(old)).split() == [
+        "1.1.3",
+        "500.0",
+    ]

@@ -1,0 +1,106 @@
+"""Every command and recipe in the README and the guides, run as written, on real data."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import pytest
+
+from tests.support.broker import Broker
+from tests.support.lean import DAYS, count_lines, lean_files
+from tests.support.service import Daemon, published, run_cli
+from tests.support.shared import ROOT, program, shared
+from tickspill.service.config import Config
+
+PAGES = sorted([ROOT / "README.md", *(ROOT / "docs").rglob("*.md")])
+
+
+def blocks(page):
+    return re.findall(r"(?ms)^```(sh|sql|python)\n(.*?)^```", (ROOT / page).read_text())
+
+
+class Reader:
+    """Follows pages in a folder that has the files they mention, with a broker of its own."""
+
+    def __init__(self, folder, running):
+        self.folder, self.daemon, self._running = folder, None, running
+        self.broker = running.enter_context(Broker(folder / "broker"))
+        self.broker.create_topic("trades")
+        shutil.copy(shared("data/daily/daily_bars.csv"), folder / "prices.csv")
+        for name, days in (("ticks", DAYS[:3]), ("more-ticks", DAYS[3:4])):
+            for file in lean_files(["IBM", "AIG"], days):
+                (folder / name / file.parent.name).mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(file, folder / name / file.parent.name / file.name)
+
+    def follow(self, page):
+        assert blocks(page)
+        for language, text in blocks(page):
+            if language == "sh":
+                for line in text.splitlines():
+                    self._shell(shlex.split(line, comments=True))
+            elif language == "sql":
+                assert published(self.folder / "tickspill-data", text), text
+            else:
+                assert subprocess.check_output([sys.executable, "-c", text], cwd=self.folder)
+
+    def _shell(self, words):
+        if words[0] == "make":
+            # The real `make test` is what runs this, and test_install.py runs the demo.
+            plan = subprocess.check_output([program("make"), "--dry-run", *words[1:]], cwd=ROOT)
+            assert {"demo": b"bin/tickspill demo", "test": b"bin/pytest"}[words[1]] in plan
+        elif words[:2] == ["tickspill", "serve"]:
+            self._serve(words)
+        elif words != ["pip", "install", "."]:  # test_install.py does this
+            assert words[0] == "tickspill"
+            done = run_cli(*words[1:], cwd=self.folder)
+            assert done.stdout or done.stderr
+
+    def _serve(self, words):
+        """Edit the starter as the page says to, then run the command in the background."""
+        assert words[2:] == ["--config", "tickspill.toml"]
+        config = (self.folder / "tickspill.toml").read_text()
+        config = re.sub(
+            r"\[http\]\nlisten.*", "", config.replace("127.0.0.1:9092", self.broker.address)
+        )
+        daemon = Daemon(self.folder, config, data_dir=self.folder / "tickspill-data")
+        self.daemon = self._running.enter_context(daemon)
+        daemon.wait_for(lambda: daemon.get("/readyz")[0] == 200, "/readyz")
+
+
+@pytest.fixture
+def reader(tmp_path):
+    with ExitStack() as running:
+        yield Reader(tmp_path, running)
+
+
+def test_the_readme(reader):
+    reader.follow("README.md")
+    assert reader.daemon.published("SELECT target FROM latest_fits") == [("KO,PEP",)]
+
+
+def test_getting_started_and_the_recipes_that_follow_it(reader):
+    for page in ("getting-started", "sql", "operations"):
+        reader.follow(f"docs/{page}.md")
+    daemon, trades = reader.daemon, count_lines(lean_files(["IBM", "AIG"], DAYS[:4]))
+    daemon.wait_for(lambda: daemon.metric("tickspill_stored_trades") == [trades], "every trade")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text())
+            slugs = [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+            assert anchor in slugs, f"{path}#{anchor}"
+
+
+def test_every_config_key_is_in_the_manual():
+    manual = "".join(page.read_text() for page in PAGES)
+    sections = Config.model_json_schema()["$defs"].values()
+    keys = {key for section in sections for key in section.get("properties", ())}
+    assert [key for key in sorted(keys) if not re.search(rf"[`.{{ ]{key}(`| =)", manual)] == []
