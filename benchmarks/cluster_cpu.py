@@ -1,6 +1,6 @@
 """The CPU of two daemons in a cluster, against one plain daemon that reads the same live stream.
 
-    python -m benchmarks.cluster_cpu [--minutes N] [--symbols N] [--groups N] [--rate N] [--window N]
+    python -m benchmarks.cluster_cpu [--minutes N] [--symbols N] [--groups N] [--rate N]
 
 All three run at once, so they meet the same stream and the same contention for the machine.
 Counting starts when every window is full and every target has been fitted.

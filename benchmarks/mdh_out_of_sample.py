@@ -8,6 +8,7 @@ Every model is refitted at the start of each month, on the 755 days before it.
 import argparse
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ def months(series: Series) -> Iterator[tuple[int, int]]:
     """The first row of each month of 2015, and the row after its last."""
     starts = np.arange("2015-01", "2016-02", dtype="datetime64[M]").astype("datetime64[ns]")
     rows = np.searchsorted(series.times, starts.astype(np.int64)).tolist()
-    return zip(rows[:-1], rows[1:], strict=True)
+    return pairwise(rows)
 
 
 def mdh_forecasts(series: Series, failures: list[bool]) -> Floats:

@@ -20,7 +20,9 @@ from tickspill.core.trades import DAILY_BAR_SCHEMA
 
 # Each table's groups in the order of its columns, under the text after which its B begins.
 TABLES = {
-    "Table 5.5: ": "AAPL,PG AXP,V BA,GE COST,WMT DIS,FOXA DOW,DD GOOGL,MSFT GS,JPM HD,LOW KO,PEP T,VZ",
+    "Table 5.5: ": (
+        "AAPL,PG AXP,V BA,GE COST,WMT DIS,FOXA DOW,DD GOOGL,MSFT GS,JPM HD,LOW KO,PEP T,VZ"
+    ),
     "Table 5.6: ": (
         "AET,ANTM,UNH BAC,C,WFC CAT,MMM,UTX CSCO,INTC,IBM CVX,RDS-B,XOM JNJ,MRK,PFE MCD,SBUX,YUM"
     ),
@@ -84,7 +86,8 @@ def main() -> None:
     series_count = sum(map(len, GROUPS))
     print(f"\n{converged} of {len(GROUPS)} converged; {floored} of {series_count} on the floor.\n")
     print(
-        "| | Links | Significant: printed | tickspill | Both | Mean: printed | tickspill | Correlation |"
+        "| | Links | Significant: printed | tickspill | Both "
+        "| Mean: printed | tickspill | Correlation |"
     )
     print("|---|" + "--:|" * 7)
     for kind, links in pairs.items():

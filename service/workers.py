@@ -71,7 +71,8 @@ class WorkerPool:
         self.busy = 0
         self.restarts = 0
         self._done = done
-        self._tasks: queue.SimpleQueue[Task] = queue.SimpleQueue()
+        # Python 3.11's SimpleQueue can wait for ever when a rival takes the item at the deadline.
+        self._tasks: queue.Queue[Task] = queue.Queue()
         self._counts = threading.Lock()
 
     @property

@@ -20,7 +20,7 @@ class PartitionState:
     """An assigned partition, as far as the store has it."""
 
     rebuilt: bool = False  # read to the end that it had when it was assigned
-    at_end: bool = False  # read to the end that it had a commit ago
+    at_end: bool = False  # read to the end that it had when the last read began
     truncated: bool = False  # the broker's retention removed messages that this store never saw
     symbols: Mapping[str, Seen] = field(default_factory=dict)  # kept only where partitions move
 
@@ -30,7 +30,7 @@ class Reader:
 
     def __init__(self, stored: Position, end: int, symbols: dict[str, Seen] | None) -> None:
         self.stored = self.reached = stored
-        self.end = self.first_end = end
+        self.first_end = end
         self.held = Messages(stored.topic, stored.partition, symbols=symbols)
 
     def hold(self, records: list[Any]) -> int:

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import ssl
 import threading
 import time
@@ -165,9 +166,11 @@ class _LibraryLog(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         text = record.getMessage()
         log.debug("kafka-python: %s", text)
-        if text.startswith("Connection failed: "):
-            cause = text.removeprefix("Connection failed: ").replace("KafkaConnectionError: ", "")
-            self._failure = (time.monotonic(), cause)
+        if failure := re.search("Connection (?:failed|lost): (.*)", text):
+            cause = failure[1].replace("KafkaConnectionError: ", "")
+            # The attempt that the deadline cuts short must not hide why the others failed.
+            if not (re.search("Timeout|TimedOut", cause) and self.recent_failure()):
+                self._failure = (time.monotonic(), cause)
 
     def recent_failure(self) -> str | None:
         at, cause = self._failure

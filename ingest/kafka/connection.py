@@ -34,7 +34,8 @@ _MAX_HELD_MESSAGES = 100_000
 _MAX_HELD_BYTES = 16 * 2**20
 _MAX_FETCH_BYTES = 8 * 2**20
 _POLL_BATCHES = 32
-_POLL_SECONDS = 0.25
+_POLL_MS = 250
+_LONGEST_READ = 1.5  # with a backlog, larger commits are cheaper
 # A topic that is recreated and refilled past our offset between two fetches raises no error.
 # Checking for that costs a fetch, and is left out where it would take a faster producer than this.
 _FASTEST_REFILL = 200_000  # messages a second
@@ -55,7 +56,7 @@ class Connection:
         self._settings, self._store, self._pipeline = settings, store, pipeline
         self._stop, self._shared = stop, shared
         self._readers: dict[Partition, Reader] = {}
-        self._discover_at = self._looked_at = 0.0
+        self._discover_at = self._read_at = self._checked_at = 0.0
         self._progress_at = time.monotonic()
         self._probe = Probe(settings, stop)
         try:
@@ -88,9 +89,12 @@ class Connection:
         if time.monotonic() >= self._discover_at:
             self._discover()
         self._place()
+        self._rest()
         try:
-            full = self._read()
-            ends = self._look()
+            ends = self._probe.ends(self._readers) if self._readers else {}
+            if self._read(ends):
+                self._read_at = 0.0
+            self._check_logs(ends)
         except (OffsetOutOfRangeError, LogTruncationError, NoOffsetForPartitionError):
             self._commit()
             self.start_over()
@@ -103,7 +107,7 @@ class Connection:
             committed = self._commit()
         finally:
             self._report_lag(ends)  # it grows while commits fail
-        return self._report_progress(ends, full) or committed
+        return self._report_progress(ends) or committed
 
     def start_over(self) -> None:
         """Drop what is held, and go on from the offsets in the store."""
@@ -174,39 +178,48 @@ class Connection:
                 self._consumer.seek(TopicPartition(*key), position.next_offset)
                 self._consumer.resume(TopicPartition(*key))
 
-    def _read(self) -> bool:
-        """Hold messages until a commit is due. Return whether that is because we are full."""
-        due = time.monotonic() + self._settings.commit_every
-        messages = size = 0
-        while messages < _MAX_HELD_MESSAGES and size < _MAX_HELD_BYTES:
-            wait = min(max(due - time.monotonic(), 0), _POLL_SECONDS)
-            polled = self._consumer.poll(wait * 1000, _POLL_BATCHES)
+    def _rest(self) -> None:
+        """One fetch of all that has gathered costs far less than one for each trickle."""
+        if self._readers:
+            self._stop.wait(self._read_at - time.monotonic())
+        self._read_at = time.monotonic() + self._settings.commit_every
+
+    def _read(self, ends: Offsets) -> bool:
+        """Hold the messages before `ends`. Return whether a commit is due before we have them."""
+        due, messages, size = time.monotonic() + _LONGEST_READ, 0, 0
+        while True:
+            behind = self._behind(ends)
+            # A poll also keeps our place in the group, so there is one even with nothing to read.
+            waiting = behind or not (self._readers and self.assignment.settled)
+            polled = self._consumer.poll(_POLL_MS if waiting else 0, _POLL_BATCHES)
             for key in polled.keys() & self.assignment.placed():
                 reader = self._readers[key]
                 if records := unbundle(polled[key], reader.reached.next_offset):
                     size += reader.hold(records)
                     messages += len(records)
-            # With a backlog, larger commits are cheaper, and a little delay costs nothing.
-            behind = polled and any(r.reached.next_offset < r.end for r in self._readers.values())
-            if self._stop.is_set() or time.monotonic() >= due + (1 if behind else 0):
+            if not polled:
+                for key in behind:
+                    self._pass_markers(key, self._readers[key])
+            if not self._behind(ends):
                 return False
-        return True
+            full = messages >= _MAX_HELD_MESSAGES or size >= _MAX_HELD_BYTES
+            if full or self._stop.is_set() or time.monotonic() >= due:
+                return True
 
-    def _look(self) -> Offsets:
-        """Ask for the ends of the partitions, and make sure that what we hold follows on."""
-        if self._stop.is_set() or not self._readers:
-            return {}
-        ends = self._probe.ends(self._readers)
-        refillable = _FASTEST_REFILL * max(time.time() - self._looked_at, 1)
-        self._looked_at = time.time()  # unlike the monotonic clock, this counts a suspension
+    def _behind(self, ends: Offsets) -> list[Partition]:
+        ours = ends.keys() & self.assignment.placed()
+        return [key for key in ours if self._readers[key].reached.next_offset < ends[key]]
+
+    def _check_logs(self, ends: Offsets) -> None:
+        """Make sure that what we hold follows on from what we stored."""
+        refillable = _FASTEST_REFILL * max(time.time() - self._checked_at, 1)
+        self._checked_at = time.time()  # unlike the monotonic clock, this counts a suspension
         for key, reader in list(self._readers.items()):
-            if reader.held.payloads and reader.stored.next_offset < refillable:
-                if not is_same_log(self._probe, reader.stored, ends[key]):
-                    del self._readers[key]
-                    self.assignment.unplace([key])
-            elif not reader.held.payloads and reader.reached.next_offset != ends[key]:
-                self._pass_markers(key, reader)
-        return ends
+            stored = reader.stored.next_offset
+            in_doubt = ends[key] < stored or (reader.held.payloads and stored < refillable)
+            if in_doubt and not is_same_log(self._probe, reader.stored, ends[key]):
+                del self._readers[key]
+                self.assignment.unplace([key])
 
     def _pass_markers(self, key: Partition, reader: Reader) -> None:
         """Aborted messages and the marks that end transactions take offsets, but reach no poll."""
@@ -240,14 +253,11 @@ class Connection:
                 for key in self._readers.keys() & ends.keys()
             }
 
-    def _report_progress(self, ends: Offsets, full: bool) -> bool:
+    def _report_progress(self, ends: Offsets) -> bool:
         """Return whether we have caught up."""
         for key in self._readers.keys() & ends.keys():
             reader = self._readers[key]
-            # On a busy partition the newest look is always ahead of us, so judge by the one before.
-            at_end = reader.stored.next_offset >= (ends[key] if full else reader.end)
-            reader.end = ends[key]
-            self.assignment.report(key, reader, at_end)
+            self.assignment.report(key, reader, reader.stored.next_offset >= ends[key])
         states = self.assignment.states().values()
         caught_up = self.assignment.settled and all(state.at_end for state in states)
         with self._pipeline.reporting() as health:

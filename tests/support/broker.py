@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 from kafka import KafkaAdminClient, KafkaProducer
+from kafka.admin import MemberToRemove
 
 EXTERNAL = os.environ.get("TICKSPILL_TEST_KAFKA")
 
@@ -78,6 +79,14 @@ class Broker:
 
     def admin(self):
         return KafkaAdminClient(bootstrap_servers=self.address)
+
+    def expire_session(self, group, client_id):
+        """Evict a dead consumer. Kafka does so after its session timeout; noida-db never does."""
+        if not EXTERNAL:
+            with self.admin() as admin:
+                members = admin.describe_groups([group])[group]["members"]
+                (dead,) = (member for member in members if member["client_id"] == client_id)
+                admin.remove_group_members(group, [MemberToRemove(dead["member_id"])])
 
     def create_topic(self, name=None, partitions=1):
         """Return the topic's name: a fresh one, unless it is given."""

@@ -34,7 +34,7 @@ WINDOWS = (
 
 
 def member(folder, broker, topic, models=MODELS):
-    feed = feed_config(broker, topic, f"{topic}-cluster", 'session_timeout = "6s"')
+    feed = feed_config(broker, topic, f"{topic}-cluster", f'client_id = "{folder.name}"')
     return Daemon(folder, feed + models + "[cluster]\nenabled = true")
 
 
@@ -126,6 +126,7 @@ def test_three_daemons_match_one_also_after_a_kill_and_a_join(broker, tmp_path):
         trades += send(9, 10)
         victim.kill()
         trades += send(10, 11)
+        broker.expire_session(f"{topic}-cluster", victim.folder.name)
         wait_for(lambda: each_target_has_one_owner(survivors), "the survivors to take over")
         assert_like(single, survivors, trades)
 

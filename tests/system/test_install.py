@@ -129,7 +129,8 @@ import duckdb
 estimates = duckdb.connect("estimates.duckdb", read_only=True)
 for (table,) in estimates.execute("SHOW TABLES").fetchall():
     estimates.execute(f"FROM {table}").fetchall()
-print(duckdb.__version__, *estimates.execute("SELECT sum(estimate) FROM latest_spillovers").fetchone())
+(total,) = estimates.execute("SELECT sum(estimate) FROM latest_spillovers").fetchone()
+print(duckdb.__version__, total)
 """
     assert run(sys.executable, "-c", script, cwd=tmp_path, PYTHONPATH=str(old)).split() == [
         "1.1.3",
