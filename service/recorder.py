@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 _TICK = 0.2
 _RETRY = 3.0
 # Each step costs much the same for one fit as for a hundred, so it rests this many times as long.
-_REST = 5.0
+_REST = 20.0
 
 
 class Recorder:

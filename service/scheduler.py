@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 # One scan of recent trades serves a whole batch, but its jobs wait in memory.
 _BATCH = 32
 _TICK = 0.05
-_LOOK_EVERY = 0.5
+_LOOK_EVERY = 1.0
 _STORE_RETRY = 5.0
 
 # Narrows the config's targets to those that this daemon should fit.

@@ -44,7 +44,7 @@ def read_positions(cursor: Cursor) -> dict[Partition, Position]:
 def write_positions(cursor: Cursor, positions: Collection[Position]) -> None:
     if not positions:
         return
-    # An update in place: deleted rows would pile up, two commits a second for months.
+    # An update in place: deleted rows would pile up over months of commits.
     changes = ", ".join(f"{column} = moved.{column}" for column in list(_COLUMNS)[2:])
     with registered(cursor, "moved", pl.DataFrame(map(asdict, positions), _COLUMNS)):
         cursor.execute(

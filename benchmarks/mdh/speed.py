@@ -49,12 +49,15 @@ def timed(fit: Callable[[], MdhResult], repeats: int = 7) -> tuple[float, MdhRes
 
 
 def cold_and_warm(
-    returns: Floats, volumes: Floats, repeats: int = 7
+    returns: Floats, volumes: Floats, repeats: int = 25
 ) -> tuple[float, float, MdhResult]:
     """The warm fit starts from the stored state of the same window a bar earlier."""
     state = fit_mdh(returns[:-1], volumes[:-1]).warm_state()
-    cold, result = timed(partial(fit_mdh, returns[1:], volumes[1:]), repeats)
-    warm, refit = timed(partial(fit_mdh, returns[1:], volumes[1:], warm_start=state), repeats)
+    fit, cold, warm = partial(fit_mdh, returns[1:], volumes[1:]), np.inf, np.inf
+    for _ in range(repeats):  # in turns, so that both meet the same state of the machine
+        seconds, result = timed(fit, 1)
+        again, refit = timed(partial(fit, warm_start=state), 1)
+        cold, warm = min(cold, seconds), min(warm, again)
     if not refit.warm_start:
         raise SystemExit(f"the refit of {result.symbols} was not warm")
     return cold, warm, result

@@ -1,6 +1,7 @@
 """The time-of-day pattern of intraday volume and return variance."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -57,7 +58,7 @@ def fit_pattern(clock: Clock, values: Floats) -> Floats:
     counts = np.bincount(slot[known], minlength=len(slots))
     from_edge = np.zeros(len(slots))
     np.maximum.at(from_edge, slot, clock.from_edge)
-    weights = _kernel(slots, from_edge, counts.max())
+    weights = _kernel(tuple(slots), tuple(from_edge), min(counts.max(), _AMPLE_DAYS))
     # A small pull towards no change keeps a slot with few or all-zero values finite and positive.
     pull = 0.25
     pattern = np.full(len(slots), rates.mean())
@@ -70,12 +71,13 @@ def fit_pattern(clock: Clock, values: Floats) -> Floats:
     return factors / float(factors[known].mean())
 
 
-def _kernel(slots: Ints, from_edge: Floats, days: int) -> Floats:
+@lru_cache(maxsize=4)  # one serves every symbol of a market, and costs more than the rest of a fit
+def _kernel(slots: tuple[int, ...], from_edge: tuple[float, ...], days: int) -> Floats:
     """With few days the kernel is wider, or it would take their news for a pattern."""
-    distance = np.abs(slots[:, None] - slots)
+    distance = np.abs(np.subtract.outer(slots, slots))
     if np.isinf(from_edge).all():
         distance = np.minimum(distance, _MINUTES_IN_DAY - distance)
-    width = _WIDTH * np.sqrt(max(_AMPLE_DAYS / days, 1))
-    widths = np.clip(_WIDTH_PER_MINUTE_FROM_EDGE * from_edge, 0.1, width)
+    width = _WIDTH * np.sqrt(_AMPLE_DAYS / days)
+    widths = np.clip(_WIDTH_PER_MINUTE_FROM_EDGE * np.array(from_edge), 0.1, width)
     weights: Floats = np.exp(-0.5 * (distance / widths[:, None]) ** 2)
     return weights

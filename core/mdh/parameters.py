@@ -167,9 +167,9 @@ class Point:
             v=self.root.T @ self.root,
         )
 
-    def push_forward(self, changes: Floats) -> Floats:
-        """Turn each column, a small change of the coordinates, into one of the parameters."""
-        layout, drift, slope = self.layout, self.drift, self.slope
+    @cached_property
+    def _own_jacobians(self) -> Floats:
+        drift, slope = self.drift, self.slope
         zero, one = np.zeros_like(drift), np.ones_like(drift)
         own = self.scale * np.array(
             [
@@ -180,7 +180,12 @@ class Point:
                 [self.noise - self.least_noise + slope**2, zero, zero, 2 * slope, one],
             ]
         )
-        by_symbol = own.transpose(2, 0, 1) @ changes[layout.own].reshape(layout.symbols, 5, -1)
+        return np.asarray(own.transpose(2, 0, 1))
+
+    def push_forward(self, changes: Floats) -> Floats:
+        """Turn each column, a small change of the coordinates, into one of the parameters."""
+        layout = self.layout
+        by_symbol = self._own_jacobians @ changes[layout.own].reshape(layout.symbols, 5, -1)
         by_root = self.root_jacobian @ changes[layout.v]
         return np.vstack([by_symbol.reshape(layout.own.stop, -1), changes[layout.b], by_root])
 
