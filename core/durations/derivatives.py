@@ -12,7 +12,7 @@ from numba import uint64
 from tickspill.core.arrays import Floats, Ints
 from tickspill.core.durations.recursion import driver_slope, fast_kernel
 
-_BLOCK = 256
+BLOCK = 256
 
 
 @fast_kernel
@@ -37,11 +37,11 @@ def sum_derivatives(
     size, lags = len(terms), len(matrices)
     lead = (lags + 3) // 4 * 4  # keeps each block aligned for vector loads
     sums = np.zeros((4, size + 3, size + 3))
-    rows = np.zeros((2, size + 2, lead + _BLOCK))
-    scores = np.zeros((size + 3, lead + _BLOCK))
-    weights = np.zeros(lead + _BLOCK)
-    for start in range(0, len(ages), _BLOCK):
-        stop = min(start + _BLOCK, len(ages))
+    rows = np.zeros((2, size + 2, lead + BLOCK))
+    scores = np.zeros((size + 3, lead + BLOCK))
+    weights = np.zeros(lead + BLOCK)
+    for start in range(0, len(ages), BLOCK):
+        stop = min(start + BLOCK, len(ages))
         columns = uint64(lead), uint64(lead + stop - start)
         _differentiate(rows, start, stop, z, ages, terms, matrices, egarch, path)
         for term in range(2, size):
@@ -49,7 +49,7 @@ def sum_derivatives(
             if _weigh_term(
                 weights[lead:], start, stop, lag, source, z, ages, egarch, path, pull[row]
             ):
-                _add_dots(sums[2, term], weights, rows[source % 2], size, columns)
+                add_dots(sums[2, term], weights, rows[source % 2], size, columns)
         if egarch:
             _add_driver_curvature(
                 sums[2], rows, weights, start, stop, z, ages, matrices, path, pull
@@ -61,11 +61,11 @@ def sum_derivatives(
         _whiten(rows, start, stop, z, noise, path)
         for row in range(2):
             for term in range(size + 2):
-                _add_dots(sums[row, term], rows[row, term], rows[row], term + 1, columns)
+                add_dots(sums[row, term], rows[row, term], rows[row], term + 1, columns)
         if with_scores:
             _fill_scores(scores, rows, start, stop, z, noise)
             for term in range(size + 3):
-                _add_dots(sums[3, term], scores[term], scores, term + 1, columns)
+                add_dots(sums[3, term], scores[term], scores, term + 1, columns)
     return sums
 
 
@@ -81,7 +81,7 @@ def _differentiate(
     egarch: bool,
     path: Floats,
 ) -> None:
-    size, lags, lead = len(terms), len(matrices), rows.shape[2] - _BLOCK
+    size, lags, lead = len(terms), len(matrices), rows.shape[2] - BLOCK
     for term in range(size):
         lag, row, source = terms[term, 0], terms[term, 1], terms[term, 2]
         for t in range(stop - start):
@@ -152,7 +152,7 @@ def _add_driver_curvature(
     pull: Floats,
 ) -> None:
     """The part due to the second derivative of exp((z - m) / 2). C takes half of it."""
-    size, lags, lead = rows.shape[1] - 2, len(matrices), rows.shape[2] - _BLOCK
+    size, lags, lead = rows.shape[1] - 2, len(matrices), rows.shape[2] - BLOCK
     columns = uint64(lead), uint64(lead + stop - start)
     bends = np.zeros(len(weights))
     for source in range(2):
@@ -167,12 +167,12 @@ def _add_driver_curvature(
         for term in range(size):
             for t in range(len(weights)):
                 weights[t] = bends[t] * rows[source, term, t]
-            _add_dots(curvature[term], weights, rows[source], size, columns)
+            add_dots(curvature[term], weights, rows[source], size, columns)
 
 
 @fast_kernel
 def _whiten(rows: Floats, start: int, stop: int, z: Floats, noise: Floats, path: Floats) -> None:
-    size, lead = rows.shape[1] - 2, rows.shape[2] - _BLOCK
+    size, lead = rows.shape[1] - 2, rows.shape[2] - BLOCK
     slope, scale0, scale1 = noise[0], 1 / np.sqrt(noise[1]), 1 / np.sqrt(noise[2])
     for t in range(stop - start):
         i, now = uint64(start + t), uint64(lead + t)
@@ -195,7 +195,7 @@ def _fill_scores(
     scores: Floats, rows: Floats, start: int, stop: int, z: Floats, noise: Floats
 ) -> None:
     """Each event's score for the coefficients, and then for the three parameters of `noise`."""
-    size, lead = rows.shape[1] - 2, rows.shape[2] - _BLOCK
+    size, lead = rows.shape[1] - 2, rows.shape[2] - BLOCK
     for term in range(size):
         for t in range(rows.shape[2]):
             scores[term, t] = (
@@ -211,7 +211,7 @@ def _fill_scores(
 
 
 @fast_kernel
-def _add_dots(
+def add_dots(
     totals: Floats, weights: Floats, rows: Floats, count: int, columns: tuple[int, int]
 ) -> None:
     """Add the dot product of `weights` with each of the first `count` rows, four at a time."""

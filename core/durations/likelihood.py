@@ -11,6 +11,7 @@ import numpy as np
 
 from tickspill.core.arrays import Floats
 from tickspill.core.durations.derivatives import sum_derivatives
+from tickspill.core.durations.first_order import sum_first_order
 from tickspill.core.durations.model import Model
 from tickspill.core.durations.recursion import run_adjoint, run_filter
 from tickspill.core.durations.sample import Sample
@@ -67,9 +68,15 @@ class Likelihood:
     def differentiate(self, *, with_scores: bool = False) -> Derivatives:
         """Derivatives at the point evaluated last."""
         sample, model, k = self.sample, self.model, self.model.size
-        shared = self._matrices, model.egarch, self.noise, self.path, self._pull
-        run_adjoint(sample.z, sample.ages, *shared)
-        sums = sum_derivatives(sample.z, sample.ages, model.terms, *shared, with_scores)
+        z, ages, matrices = sample.z, sample.ages, self._matrices
+        shared = self.noise, self.path, self._pull
+        run_adjoint(z, ages, matrices, model.egarch, *shared)
+        if model.lags == 1 and not model.egarch and sample.magnitudes == sample.size:
+            sums = sum_first_order(z, ages, model.terms, matrices, *shared, with_scores)
+        else:
+            sums = sum_derivatives(
+                z, ages, model.terms, matrices, model.egarch, *shared, with_scores
+            )
         magnitude, duration, _, products = np.where(self._lower, sums, sums.swapaxes(1, 2))
         curvature = sums[2, :k, :k]
         _, left, variance = self.noise

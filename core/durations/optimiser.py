@@ -7,17 +7,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from tickspill.core.arrays import Floats
 from tickspill.core.durations.barrier import Barrier
 from tickspill.core.durations.likelihood import Derivatives, Likelihood
 from tickspill.core.durations.model import spectral_radius
 
-# These three are squared distances to a maximum, in standard errors.
+# These four are squared distances to a maximum, in standard errors.
 _ARRIVED = 1e-6
 _NEARLY_THERE = 0.05
 _SAME_HILL = 4.0
+_SLOPE = 400.0
 
+_SLOPE_MISFIT = 0.25
 _MAX_STEPS = 80
 _MAX_BOUNDED_STEPS = 300
 _MAX_BRUSHES = 8  # trial steps past the edge of stability, before a free climb gives up
@@ -56,7 +59,7 @@ def climb(
     brushes = 0
     first_distance = np.nan
     for steps in range(_MAX_BOUNDED_STEPS if barrier else _MAX_STEPS):
-        if any(_is_near(point, summit) for summit in known):
+        if any(_is_on_hill(point, loglik, summit) for summit in known):
             return None
         derivatives = likelihood.differentiate(with_scores=distance < _NEARLY_THERE)
         score, information = derivatives.score, derivatives.concentrated_information()
@@ -97,17 +100,23 @@ def climb(
     return summit
 
 
-def _is_near(point: Floats, summit: Summit) -> bool:
+def _is_on_hill(point: Floats, loglik: float, summit: Summit) -> bool:
+    """Whether the point is next to the summit, or as far below it as its quadratic says."""
     gap = point - summit.point
-    return summit.converged and bool(gap @ summit.information @ gap < _SAME_HILL)
+    distance = float(gap @ summit.information @ gap)
+    misfit = abs(2 * (summit.loglik - loglik) - distance)
+    on_slope = distance < _SLOPE and misfit < _SLOPE_MISFIT * distance
+    return summit.converged and (distance < _SAME_HILL or on_slope)
 
 
 def _principal_axes(information: Floats, gauss_newton: Floats) -> tuple[Floats, Floats]:
     """Axes along which the trust region is a ball and the curvatures, ascending, are apart."""
-    metric = gauss_newton + np.diag(_DAMPING * gauss_newton.diagonal() + 1e-30)
-    whiten = np.linalg.inv(np.linalg.cholesky(metric))
-    curvatures, rotation = np.linalg.eigh(whiten @ information @ whiten.T)
-    return curvatures, whiten.T @ rotation
+    metric = gauss_newton.copy()
+    metric.flat[:: len(metric) + 1] = (1 + _DAMPING) * gauss_newton.diagonal() + 1e-30
+    curvatures, axes, failure = lapack.dsygv(information, metric)
+    if failure:
+        raise np.linalg.LinAlgError("the metric is not positive definite")
+    return np.asarray(curvatures, np.float64), np.asarray(axes, np.float64)
 
 
 def _best_step(slopes: Floats, curvatures: Floats, radius: float) -> Floats:
