@@ -149,6 +149,8 @@ def torment(daemon: Daemon, broker: Broker, sender: Sender, kills: int, seed: in
     draw, with_backlog = random.Random(seed), 0
     for life in range(kills):
         daemon.wait_for(lambda: daemon.get("/readyz")[0] == 200, "the consumer")
+        if life % 4:  # in the other lives it is killed while it catches up
+            daemon.wait_for(lambda: daemon.metric("tickspill_consumer_caught_up") == [1], "the end")
         for piece in range(1, draw.randint(PIECES // 2, PIECES) + 1):
             sender.send_to((life + piece / PIECES) / (kills + 1))
             if life == kills // 2 and piece == 3:

@@ -120,7 +120,11 @@ def poll_only(address: str, topic: str, count: int) -> Cost:
     from kafka import TopicPartition
 
     def work() -> None:
-        consumer = KafkaConsumer(bootstrap_servers=address, auto_offset_reset="earliest")
+        consumer = KafkaConsumer(
+            bootstrap_servers=address,
+            auto_offset_reset="earliest",
+            receive_message_max_bytes=2**30,  # noida-db answers a fetch with all that it has
+        )
         consumer.assign([TopicPartition(topic, number) for number in range(PARTITIONS)])
         seen = 0
         while seen < count:

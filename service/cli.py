@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from io import TextIOWrapper
 
 from tickspill.core.errors import TickspillError, UsageError
 from tickspill.service.commands.base import Commands, add_group, add_locations
@@ -46,6 +47,8 @@ def _register(commands: Commands, *modules: str) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # whatever the locale, any symbol can be printed
     args = build_parser().parse_args(argv)
     configure_logs()
     ensure_kernel_cache(data_dir_of(args))

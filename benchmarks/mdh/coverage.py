@@ -1,6 +1,6 @@
 """How often the MDH's 95% intervals hold the truth, and how often its tests reject a true null.
 
-.venv/bin/python -m benchmarks.mdh.coverage [--runs 300]
+.venv/bin/python -m benchmarks.mdh.coverage [--runs 300] [--null-runs 1000]
 """
 
 import argparse
@@ -59,12 +59,12 @@ def rejections(design: Parameters, seeds: range) -> Floats:
     return np.array(p_values, dtype=np.float64) < 0.05
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=300)
-    runs = parser.parse_args().runs
-    seeds = {name: range(int(name) * 10**6, int(name) * 10**6 + runs) for name in COVERAGE}
-    results = {name: coverage(truth, seeds[name]) for name, truth in COVERAGE.items()}
+def _seeds(design: str, runs: int) -> range:
+    return range(int(design) * 10**6, int(design) * 10**6 + runs)
+
+
+def print_coverage(runs: int) -> None:
+    results = {name: coverage(truth, _seeds(name, runs)) for name, truth in COVERAGE.items()}
 
     columns = []
     for name, (ours, _, _) in results.items():
@@ -81,9 +81,20 @@ def main() -> None:
     names = [*DERIVED, "information bands", "fits converged"]
     print_table(["", *results], zip(names, *columns, strict=True))
 
-    rejected = [rejections(design, seeds[name]) for name, design in COVERAGE.items()]
+
+def print_size(runs: int) -> None:
+    rejected = [rejections(design, _seeds(name, runs)) for name, design in COVERAGE.items()]
     rates = [f"{np.mean(each):.1%}" for each in (*rejected, rejected)]
     print_table(["B diagonal", *COVERAGE, "all"], [["rejected at 5%", *rates]])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=300)
+    parser.add_argument("--null-runs", type=int, default=1000, help="for the size of the test")
+    args = parser.parse_args()
+    print_coverage(args.runs)
+    print_size(args.null_runs)
 
 
 if __name__ == "__main__":

@@ -30,7 +30,7 @@ class Reader:
 
     def __init__(self, stored: Position, end: int, symbols: dict[str, Seen] | None) -> None:
         self.stored = self.reached = stored
-        self.first_end = end
+        self.end = self.first_end = end
         self.held = Messages(stored.topic, stored.partition, symbols=symbols)
 
     def hold(self, records: list[Any]) -> int:

@@ -36,7 +36,7 @@ _MAX_FETCH_BYTES = 8 * 2**20
 _POLL_BATCHES = 32
 _POLL_MS = 250
 _LONGEST_READ = 1.5  # with a backlog, larger commits are cheaper
-# A topic that is recreated and refilled past our offset between two fetches raises no error.
+# A topic that is recreated and refilled past its old end between two looks shows no sign.
 # Checking for that costs a fetch, and is left out where it would take a faster producer than this.
 _FASTEST_REFILL = 200_000  # messages a second
 _STALL_SECONDS = 120
@@ -212,11 +212,13 @@ class Connection:
 
     def _check_logs(self, ends: Offsets) -> None:
         """Make sure that what we hold follows on from what we stored."""
+        if any(reader.held.payloads for reader in self._readers.values()):
+            ends = self._probe.ends(self._readers)
         refillable = _FASTEST_REFILL * max(time.time() - self._checked_at, 1)
         self._checked_at = time.time()  # unlike the monotonic clock, this counts a suspension
         for key, reader in list(self._readers.items()):
-            stored = reader.stored.next_offset
-            in_doubt = ends[key] < stored or (reader.held.payloads and stored < refillable)
+            in_doubt = ends[key] < reader.end or (reader.held.payloads and reader.end < refillable)
+            reader.end = ends[key]
             if in_doubt and not is_same_log(self._probe, reader.stored, ends[key]):
                 del self._readers[key]
                 self.assignment.unplace([key])

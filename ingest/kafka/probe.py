@@ -22,6 +22,8 @@ CONSUMER_OPTIONS = {
     "allow_auto_create_topics": False,
     "isolation_level": "read_committed",
     "metrics_enabled": False,
+    # Some brokers ignore a fetch's size limit, and an answer that is refused would come for ever.
+    "receive_message_max_bytes": 2**30,
 }
 _ANSWER_SECONDS = 10
 

@@ -12,8 +12,7 @@ from tickspill.service.logs import printable
 
 
 def _console() -> Console:
-    # An encoding without arrows must not stop the output, and a pipe must not get folded lines.
-    sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
+    # A pipe must not get folded lines.
     return Console(width=None if sys.stdout.isatty() else 10_000, highlight=False)
 
 

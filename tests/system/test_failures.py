@@ -85,3 +85,10 @@ def test_the_daemon_outwaits_its_broker_and_survives_a_lost_worker(tmp_path):
     (error,) = [entry for entry in entries if entry["level"] == "error"]
     assert f"cannot reach Kafka at {broker.address}" in error["message"]
     assert "traceback" not in error
+
+
+def test_output_is_utf_8_in_an_ascii_locale(tmp_path):
+    ascii_only = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
+    (tmp_path / "t.csv").write_bytes("symbol,time,price,size\nNestlé,1741100000,1,1\n".encode())
+    for command in (["import", "trades", "t.csv"], ["query", "--store", "FROM trades"]):
+        assert "Nestlé" in run_cli(*command, cwd=tmp_path, env=ascii_only).stdout
