@@ -32,7 +32,7 @@ def study(label: str, designs: Sequence[Parameters]) -> list[str]:
         f"{sum(fit.converged for fit in fits)} of {len(fits)}",
         str(sum(fit.at_bound.any() for fit in fits)),
         f"{np.mean(np.array(distances) < 1.96):.3f}",
-        f"{max(np.nanmax(fit.mc_errors / fit.std_errors) for fit in fits):.3f}",
+        f"{np.nanmax([fit.mc_errors / fit.std_errors for fit in fits]):.3f}",
         f"{min(fit.acceptance_rate for fit in fits):.3f}",
         f"{np.median([fit.draws for fit in fits]):.0f}",
         f"{np.median(seconds):.2f} / {max(seconds):.2f}",

@@ -21,6 +21,7 @@ from tickspill.core.mdh.start import climb, first_guess
 from tickspill.core.mdh.warm import Memory
 
 _COLD_STEPS, _WARM_STEPS = 100, 15
+_TRIES = 3
 # A warm start whose maximum has moved further, in standard errors, was for other data.
 _LOST = 5.0
 _MAX_INHERITED_STEPS = 50  # so that new draws always carry weight
@@ -53,8 +54,13 @@ def solve_cold(problem: Problem) -> Solution:
     series = problem.sample.series(units)
     guess = first_guess(series, problem.floors / units[1] ** 2)
     guess = Point(guess.coordinates * ~pinned, guess.floors)
-    posterior, _ = climb(propagate(series, guess), pinned, None, _COLD_STEPS)
-    estimate = approximate(posterior, pinned, problem.step_rule, _random(problem))
+    posterior, reached = climb(propagate(series, guess), pinned, None, _COLD_STEPS)
+    random = _random(problem)
+    # On a narrow, curved ridge, noise can leave the last iterate where the surface is a saddle.
+    for _ in range(_TRIES if reached else 1):
+        estimate = approximate(posterior, pinned, problem.step_rule, random)
+        if estimate.inverse.definite:
+            break
     return Solution(estimate, _remember(units, estimate), warm=False)
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import polars as pl
@@ -22,6 +23,8 @@ from tickspill.core.mdh.summary import summarise
 from tickspill.core.mdh.tables import information_table, report_tables
 from tickspill.core.mdh.warm import Memory
 from tickspill.core.report import Report, WarmState
+
+_LOPSIDED = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,6 +160,15 @@ def _model_warnings(model: FittedModel, held: Bools) -> list[str]:
         for name, degenerate in zip(model.symbols, held[model.layout.variances], strict=True)
         if degenerate
     ]
+    volumes, floored = model.sample.volumes, held[model.layout.noises]
+    for name, volume in zip(compress(model.symbols, floored), volumes.T[floored], strict=True):
+        volume = np.abs(volume[~np.isnan(volume)])
+        if 2 * np.count_nonzero(_LOPSIDED * volume < volume.mean()) > volume.size:
+            warnings.append(
+                f"the mean volume of {name} is over {_LOPSIDED} times its median, so the floor of "
+                "its volume noise may distort the estimates: look for wild volumes, or lower "
+                "min_volume_noise"
+            )
     if not model.stationary:
         warnings.append(
             f"B has an eigenvalue of modulus {model.persistence:.3f}, near or past 1, so "

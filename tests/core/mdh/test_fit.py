@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from benchmarks.mdh.designs import HARD
 from tests.support.mdh import (
     PAIR,
     SINGLE,
@@ -172,3 +173,12 @@ def test_a_result_is_frozen_and_can_be_pickled():
     assert_allclose(
         np.diff(result.conf_int(0.9))[:, 0], 2 * 1.644854 * result.std_errors, rtol=1e-6
     )
+
+
+def test_very_lopsided_volumes_converge_and_are_named():
+    data = simulate(HARD["wide"], 755, 11)
+    fit = fit_mdh(data.returns, data.volumes, symbols=["A", "B"])
+    assert fit.converged
+    assert [warning.partition(",")[0] for warning in fit.warnings] == [
+        "the mean volume of A is over 10 times its median"
+    ]
