@@ -87,7 +87,7 @@ def fill_store(folder: Path, count: int) -> None:
 def fill_topic(address: str, topic: str, first: int, count: int) -> None:
     from kafka import KafkaProducer
 
-    options = {"batch_size": 2**18, "linger_ms": 1000}
+    options = {"batch_size": 2**18, "linger_ms": 1000, "compression_type": "zstd"}
     with KafkaProducer(bootstrap_servers=address, **options) as producer:
         for frame in simulate(first, count):
             rows = frame.select("symbol", "time", "price", "size", "trade_id")

@@ -97,7 +97,7 @@ def sample(daemon: Daemon) -> dict[str, float]:
 def print_periods(samples: list[dict[str, float]]) -> None:
     print("| Minutes | Trades/s | Fits/min | Cores | Worst lag | Daemon MB | Workers MB ", end="")
     print("| Published MB | Store MB |\n" + "|---" * 9 + "|")
-    edges = np.linspace(0, len(samples) - 1, PERIODS + 1).round().astype(int)
+    edges = np.unique(np.linspace(0, len(samples) - 1, PERIODS + 1).round().astype(int))
     for low, high in pairwise(edges):
         first, last = samples[low], samples[high]
         per_second = {key: (last[key] - first[key]) / (last["at"] - first["at"]) for key in last}
