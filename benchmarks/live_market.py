@@ -12,6 +12,7 @@ from kafka import KafkaProducer
 
 from tickspill.core import simulate_durations, simulate_mdh
 from tickspill.core.trades import DAY, MINUTE, SECOND, TRADE_SCHEMA
+from tickspill.ingest.decoders.native import encode
 
 GROUP_DAYS = 4
 _GAMMA, _PI = np.array([[0.15, 0.05], [-0.05, 0.2]]), np.diag([0.7, 0.65])
@@ -84,8 +85,6 @@ window = {window}
 
 def send_in_real_time(broker: str, trades: pl.DataFrame, partitions: int, stop) -> None:
     """Send each trade as its own message once the clock reaches it, until `stop` is set."""
-    from tickspill.ingest.decoders.native import encode
-
     trades = trades.sort("time")
     times, sent = trades["time"].to_physical().to_numpy(), 0
     producer = KafkaProducer(bootstrap_servers=broker, batch_size=2**18, linger_ms=100)

@@ -12,13 +12,9 @@ import pytest
 from kafka import KafkaAdminClient, KafkaProducer
 from kafka.admin import MemberToRemove
 
+from tests.support.service import free_port
+
 EXTERNAL = os.environ.get("TICKSPILL_TEST_KAFKA")
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 def wait_until(condition, seconds=45):
