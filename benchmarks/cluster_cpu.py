@@ -17,11 +17,12 @@ import numpy as np
 import polars as pl
 
 from benchmarks.live_market import Market, cpu_seconds, send_in_real_time
-from benchmarks.soak import WARM_UP, total
+from benchmarks.soak import total
 from tests.support.broker import Broker
 from tests.support.service import Daemon
 
 PARTITIONS = 4
+WARM_UP = 200
 
 
 def counts(daemon: Daemon) -> np.ndarray:
@@ -32,7 +33,7 @@ def counts(daemon: Daemon) -> np.ndarray:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    defaults = {"minutes": 4, "symbols": 100, "groups": 20, "rate": 10_000, "window": 10_000}
+    defaults = {"minutes": 2, "symbols": 100, "groups": 20, "rate": 40_000, "window": 10_000}
     for name, default in defaults.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     args = parser.parse_args()
@@ -53,7 +54,7 @@ def main() -> None:
         for daemon in daemons.values():
             running.enter_context(daemon)
         stop = context.Event()
-        sending = (broker.address, pl.concat(market.trades(time.time_ns())), PARTITIONS, stop)
+        sending = (broker.address, pl.concat(market.trades(time.time_ns())), PARTITIONS, stop, True)
         context.Process(target=send_in_real_time, args=sending, daemon=True).start()
         running.callback(stop.set)
 
@@ -66,7 +67,7 @@ def main() -> None:
                 lambda daemon=daemon: (
                     not time.sleep(2)
                     and daemon.published(fresh) == [(args.symbols + args.groups,)]
-                    and sum(daemon.metric("tickspill_consumer_lag")) < 2 * args.rate
+                    and sum(daemon.metric("tickspill_consumer_lag")) < 50 * args.symbols
                 ),
                 "first fits",
                 WARM_UP,

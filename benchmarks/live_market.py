@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass
+from multiprocessing.synchronize import Event
 
 import numpy as np
 import polars as pl
@@ -83,15 +84,26 @@ window = {window}
             yield frame.select(TRADE_SCHEMA.names()).cast(TRADE_SCHEMA)
 
 
-def send_in_real_time(broker: str, trades: pl.DataFrame, partitions: int, stop) -> None:
-    """Send each trade as its own message once the clock reaches it, until `stop` is set."""
+def send_in_real_time(
+    broker: str, trades: pl.DataFrame, partitions: int, stop: Event, arrays: bool = False
+) -> None:
+    """Send each trade once the clock reaches it, until `stop` is set.
+
+    With `arrays`, a symbol's trades of each tenth of a second share a message.
+    """
     trades = trades.sort("time")
     times, sent = trades["time"].to_physical().to_numpy(), 0
     producer = KafkaProducer(bootstrap_servers=broker, batch_size=2**18, linger_ms=100)
     with closing(producer):
         while sent < len(times) and not stop.wait(0.1):
             due = trades[sent : min(np.searchsorted(times, time.time_ns()), sent + 50_000)]
-            for symbol, message in zip(due["symbol"], encode(due), strict=True):
+            messages = due.select("symbol", message=encode(due))
+            if arrays:
+                joined = pl.col("message").cast(pl.String).str.join(",")
+                messages = messages.group_by("symbol").agg(
+                    ("[" + joined + "]").cast(pl.Binary).alias("message")
+                )
+            for symbol, message in messages.iter_rows():
                 partition = int(symbol[1:]) % partitions
                 producer.send("trades", message, symbol.encode(), partition=partition)
             sent += due.height

@@ -188,9 +188,10 @@ class Connection:
         """Hold the messages before `ends`. Return whether a commit is due before we have them."""
         due, messages, size = time.monotonic() + _LONGEST_READ, 0, 0
         while True:
+            self._join()
             behind = self._behind(ends)
             # A poll also keeps our place in the group, so there is one even with nothing to read.
-            waiting = behind or not (self._readers and self.assignment.settled)
+            waiting = behind or not self._readers
             polled = self._consumer.poll(_POLL_MS if waiting else 0, _POLL_BATCHES)
             for key in polled.keys() & self.assignment.placed():
                 reader = self._readers[key]
@@ -205,6 +206,17 @@ class Connection:
             full = messages >= _MAX_HELD_MESSAGES or size >= _MAX_HELD_BYTES
             if full or self._stop.is_set() or time.monotonic() >= due:
                 return True
+
+    def _join(self) -> None:
+        """See a rebalance through in one call.
+
+        kafka-python 3.0 drops a join that ends between two polls, and asks for another rebalance.
+        Two daemons can do that to each other for ever.
+        """
+        group = self._consumer._coordinator
+        if self._shared and group.need_rejoin():
+            seconds = _STALL_SECONDS + self._settings.session_timeout
+            patiently(lambda: group.ensure_active_group(seconds * 1000), self._stop, seconds)
 
     def _behind(self, ends: Offsets) -> list[Partition]:
         ours = ends.keys() & self.assignment.placed()

@@ -5,8 +5,9 @@ from contextlib import ExitStack, contextmanager
 import pytest
 from kafka import KafkaProducer, TopicPartition
 
-from tests.support.broker import Broker, free_port, wait_until
+from tests.support.broker import Broker, wait_until
 from tests.support.feeds import broker_settings, consuming, live, numbered, query
+from tests.support.service import free_port
 from tickspill.ingest.settings import KafkaSettings
 from tickspill.storage.offsets import streamed_symbols
 from tickspill.storage.store import Store, StoreUnavailableError
@@ -263,3 +264,15 @@ def test_shared_partitions_move_and_each_owner_reads_their_history(broker, tmp_p
         holds(first, (1, 12))
         with first.reading() as cursor:
             assert streamed_symbols(cursor) == {"A", "B"}
+
+
+def test_daemons_that_rest_between_rounds_still_agree_on_their_partitions(broker, tmp_path):
+    topic = broker.create_topic(partitions=3)
+    settings = broker_settings(broker, topic, commit_every=1)
+    with ExitStack() as running:
+        consumers = []
+        for name in "abc":
+            store = running.enter_context(Store(tmp_path / name))
+            consumers.append(running.enter_context(consuming(settings, store, shared=True)))
+            wait_until(lambda: all(consumer.health().caught_up for consumer in consumers))
+        wait_until(lambda: [len(consumer.partitions()) for consumer in consumers] == [1, 1, 1])

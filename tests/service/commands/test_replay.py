@@ -4,8 +4,9 @@ import polars as pl
 import pytest
 from kafka import KafkaConsumer
 
-from tests.support.broker import Broker, free_port, wait_until
+from tests.support.broker import Broker, wait_until
 from tests.support.feeds import as_bytes, broker_settings, consuming, live, trade
+from tests.support.service import free_port
 from tests.support.shared import shared
 from tickspill.core.trades import SECOND, TIME, TRADE_SCHEMA
 from tickspill.ingest.files import ReadOptions, read_trades
