@@ -1,9 +1,10 @@
-"""The CPU of two daemons in a cluster, against one plain daemon that reads the same live stream.
+"""The CPU of two daemons in a cluster, against one plain daemon that reads the same stream.
 
-    python -m benchmarks.cluster_cpu [--minutes N] [--symbols N] [--groups N] [--rate N]
+    python -m benchmarks.cluster_cpu full|light [--symbols N] [--groups N] [--minutes N]
 
-All three run at once, so they meet the same stream and the same contention for the machine.
-Counting starts when every window is full and every target has been fitted.
+`full` sends the stream faster than it can be read, and counts until all of it is in the published
+fits. `light` sends it in real time. All three daemons run at once, so they meet the same contention
+for the machine. Counting starts when every target has been fitted once.
 """
 
 import argparse
@@ -16,68 +17,107 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import polars as pl
 
-from benchmarks.live_market import Market, cpu_seconds, send_in_real_time
+from benchmarks.live_market import Market, cpu_seconds, messages_of, send_in_real_time
 from benchmarks.soak import total
 from tests.support.broker import Broker
 from tests.support.service import Daemon
+from tickspill.core.trades import MINUTE, SECOND
 
 PARTITIONS = 4
-WARM_UP = 200
+RATE, WINDOW = 10_000, 10_000
+WARM_UP = 600
+SIZES = {
+    "full": {"symbols": 40, "groups": 20, "minutes": 15},
+    "light": {"symbols": 100, "groups": 20, "minutes": 3},
+}
+
+Daemons = dict[str, Daemon]
 
 
-def counts(daemon: Daemon) -> np.ndarray:
-    metrics = daemon.get("/metrics")[1]
-    work = [total(metrics, name) for name in ("trades_ingested_total", "fits_total")]
-    return np.array([*work, *cpu_seconds(daemon.process.pid)])
+def counts(daemons: Daemons) -> np.ndarray:
+    rows = []
+    for daemon in daemons.values():
+        metrics = daemon.get("/metrics")[1]
+        work = [total(metrics, name) for name in ("trades_ingested_total", "fits_total")]
+        rows.append([*work, *cpu_seconds(daemon.process.pid)])
+    return np.array(rows)
+
+
+def await_fits(daemons: Daemons, market: Market, through: int) -> None:
+    """Until every daemon publishes fits that reach that time, less the bars that are still open."""
+    sql = (
+        "SELECT count(*) FROM latest_fits "
+        f"WHERE epoch_ns(window_end) > ? - if(model = 'mdh', {2 * MINUTE}, {10 * SECOND})"
+    )
+    deadline = time.monotonic() + WARM_UP
+    for daemon in daemons.values():
+        while daemon.published(sql, [through]) != [(market.symbols + market.groups,)]:
+            if time.monotonic() > deadline:
+                raise SystemExit(f"the fits never came:\n{daemon.log()[-2000:]}")
+            time.sleep(1)
+
+
+def at_full_load(broker: Broker, daemons: Daemons, market: Market) -> np.ndarray:
+    end = time.time_ns()
+    zero = end - int(market.future * SECOND)
+    trades = pl.concat(market.trades(zero)).sort("time")
+    split = trades["time"].to_physical().search_sorted(zero)
+    past, rest = (
+        [message for some in part.iter_slices(20_000) for message in messages_of(some, arrays=True)]
+        for part in (trades[:split], trades[split:])
+    )
+
+    def send(messages: list[tuple[int, bytes]]) -> None:
+        for partition in range(PARTITIONS):
+            own = (value for symbol, value in messages if symbol % PARTITIONS == partition)
+            broker.send("trades", own, partition, compression_type="zstd")
+
+    send(past)
+    await_fits(daemons, market, zero)
+    before = counts(daemons)
+    send(rest)
+    await_fits(daemons, market, end)
+    return counts(daemons) - before
+
+
+def at_light_load(broker: Broker, daemons: Daemons, market: Market) -> np.ndarray:
+    context, zero = multiprocessing.get_context("spawn"), time.time_ns()
+    stop = context.Event()
+    sending = (broker.address, pl.concat(market.trades(zero)), PARTITIONS, stop)
+    context.Process(target=send_in_real_time, args=sending, daemon=True).start()
+    await_fits(daemons, market, zero + MINUTE)
+    before = counts(daemons)
+    time.sleep(market.future - WARM_UP)
+    used = counts(daemons) - before
+    stop.set()
+    return used
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    defaults = {"minutes": 2, "symbols": 100, "groups": 20, "rate": 40_000, "window": 10_000}
-    for name, default in defaults.items():
-        parser.add_argument(f"--{name}", type=int, default=default)
+    parser.add_argument("load", choices=SIZES)
+    for name in SIZES["full"]:
+        parser.add_argument(f"--{name}", type=int)
     args = parser.parse_args()
-    past = args.window * args.symbols / args.rate
-    market = Market(args.symbols, args.groups, args.rate, past, 60 * args.minutes + WARM_UP)
-    context = multiprocessing.get_context("spawn")
+    symbols, groups, minutes = (getattr(args, key) or n for key, n in SIZES[args.load].items())
+    future = 60 * minutes + (WARM_UP if args.load == "light" else 0)
+    market = Market(symbols, groups, RATE, WINDOW * symbols / RATE, future)
 
     with ExitStack() as running:
         folder = Path(running.enter_context(TemporaryDirectory()))
         broker = running.enter_context(Broker(folder / "broker"))
         broker.create_topic("trades", PARTITIONS)
-        clustered = market.config(broker.address, "two", args.window) + "[cluster]\nenabled = true"
+        clustered = market.config(broker.address, "two", WINDOW) + "[cluster]\nenabled = true"
         daemons = {
-            "One daemon": Daemon(folder / "one", market.config(broker.address, "one", args.window)),
+            "One daemon": Daemon(folder / "one", market.config(broker.address, "one", WINDOW)),
             "First of two": Daemon(folder / "first", clustered),
             "Second of two": Daemon(folder / "second", clustered),
         }
         for daemon in daemons.values():
             running.enter_context(daemon)
-        stop = context.Event()
-        sending = (broker.address, pl.concat(market.trades(time.time_ns())), PARTITIONS, stop, True)
-        context.Process(target=send_in_real_time, args=sending, daemon=True).start()
-        running.callback(stop.set)
+        used = (at_full_load if args.load == "full" else at_light_load)(broker, daemons, market)
 
-        fresh = (
-            "SELECT count(*) FROM latest_fits "
-            "WHERE window_end > now() AT TIME ZONE 'UTC' - INTERVAL 130 SECOND"
-        )
-        for daemon in daemons.values():
-            daemon.wait_for(
-                lambda daemon=daemon: (
-                    not time.sleep(2)
-                    and daemon.published(fresh) == [(args.symbols + args.groups,)]
-                    and sum(daemon.metric("tickspill_consumer_lag")) < 50 * args.symbols
-                ),
-                "first fits",
-                WARM_UP,
-            )
-        print("Counting.", flush=True)
-        before = np.array([counts(daemon) for daemon in daemons.values()])
-        time.sleep(60 * args.minutes)
-        used = np.array([counts(daemon) for daemon in daemons.values()]) - before
-
-    print("| | Trades | Fits | Daemon CPU s | Workers CPU s |\n|---|---|---|---|---|")
+    print("| | Trades | Fits | Daemon CPU s | Workers CPU s |\n|---|--:|--:|--:|--:|")
     for name, (trades, fits, own, workers) in zip(daemons, used, strict=True):
         print(f"| {name} | {trades:,.0f} | {fits:,.0f} | {own:.1f} | {workers:.1f} |")
     print(f"\nTwo daemons use {used[1:, 2:].sum() / used[0, 2:].sum():.2f} times the CPU of one.")

@@ -84,28 +84,25 @@ window = {window}
             yield frame.select(TRADE_SCHEMA.names()).cast(TRADE_SCHEMA)
 
 
-def send_in_real_time(
-    broker: str, trades: pl.DataFrame, partitions: int, stop: Event, arrays: bool = False
-) -> None:
-    """Send each trade once the clock reaches it, until `stop` is set.
+def messages_of(trades: pl.DataFrame, *, arrays: bool = False) -> list[tuple[int, bytes]]:
+    """Each message with its symbol's number. With `arrays`, a symbol's trades share one."""
+    messages = trades.select(pl.col("symbol").str.slice(1).cast(pl.Int64), message=encode(trades))
+    if arrays:
+        joined = "[" + pl.col("message").cast(pl.String).str.join(",") + "]"
+        messages = messages.group_by("symbol").agg(message=joined.cast(pl.Binary))
+    return messages.rows()
 
-    With `arrays`, a symbol's trades of each tenth of a second share a message.
-    """
+
+def send_in_real_time(broker: str, trades: pl.DataFrame, partitions: int, stop: Event) -> None:
+    """Send each trade as its own message once the clock reaches it, until `stop` is set."""
     trades = trades.sort("time")
     times, sent = trades["time"].to_physical().to_numpy(), 0
     producer = KafkaProducer(bootstrap_servers=broker, batch_size=2**18, linger_ms=100)
     with closing(producer):
         while sent < len(times) and not stop.wait(0.1):
             due = trades[sent : min(np.searchsorted(times, time.time_ns()), sent + 50_000)]
-            messages = due.select("symbol", message=encode(due))
-            if arrays:
-                joined = pl.col("message").cast(pl.String).str.join(",")
-                messages = messages.group_by("symbol").agg(
-                    ("[" + joined + "]").cast(pl.Binary).alias("message")
-                )
-            for symbol, message in messages.iter_rows():
-                partition = int(symbol[1:]) % partitions
-                producer.send("trades", message, symbol.encode(), partition=partition)
+            for symbol, message in messages_of(due):
+                producer.send("trades", message, b"S%d" % symbol, partition=symbol % partitions)
             sent += due.height
 
 
