@@ -173,8 +173,8 @@ class _Load:
             place = batch.topic, batch.partition, batch.offsets[message - self._starts[index]]
             oversized = len(payload) > MAX_MESSAGE_BYTES
             kept = payload[:_KEPT_OF_OVERSIZED] if oversized else payload
-            source = self.feed.label, self.feed.format
-            self.letters.append(DeadLetter(*source, *place, items, reason, kept, oversized))
+            source = self.feed.label, self.feed.format, *place
+            self.letters.append(DeadLetter(*source, items, reason, kept, oversized))
         if any(batch.symbols is not None for batch in self._batches):
             self._record_symbols(cursor)
 

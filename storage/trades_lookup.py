@@ -21,7 +21,13 @@ _MAX_SCANS = 16
 _LENGTH = pl.col("trade_id").str.len_bytes().cast(pl.Int64)
 _DAY_COLUMNS = pl.Schema({"symbol": pl.String(), "day": TIME})
 _RANGE_COLUMNS = pl.Schema(
-    {**_DAY_COLUMNS, "venue": pl.String, "length": pl.Int64, "low": pl.String, "high": pl.String}
+    [
+        *_DAY_COLUMNS.items(),
+        ("venue", pl.String),
+        ("length", pl.Int64),
+        ("low", pl.String),
+        ("high", pl.String),
+    ]
 )
 
 

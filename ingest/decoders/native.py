@@ -74,7 +74,7 @@ def encode(trades: pl.DataFrame, **extra: pl.Expr) -> pl.Series:
             if trades[column].null_count() < trades.height
         ),
         pl.col("flags").replace_strict(names, return_dtype=pl.List(pl.String)),
-        **extra,
+        *(value.alias(name) for name, value in extra.items()),
     )
     return trades.select(fields.struct.json_encode().cast(pl.Binary)).to_series()
 

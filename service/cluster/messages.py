@@ -162,9 +162,9 @@ def _series(name: str, values: list[Any], kind: pl.DataType) -> pl.Series:
 
 
 def fit_message(record: FitRecord) -> Fit:
-    state = record.state and {
+    state = {
         name: Array(_type_name(array.dtype), list(array.shape), array.ravel().tolist())
-        for name, array in record.state.items()
+        for name, array in (record.state or {}).items()
         if array.nbytes <= _LARGEST_STATE_ARRAY
     }
     values: dict[str, Any] = {name: getattr(record, name) for name in _AS_THEY_ARE}
@@ -178,9 +178,9 @@ def _type_name(dtype: np.dtype[Any]) -> str:
 
 
 def fit_record(message: Fit) -> FitRecord:
-    state = message.state and {
+    state = {
         name: np.array(array.values, array.dtype).reshape(array.shape)
-        for name, array in message.state.items()
+        for name, array in (message.state or {}).items()
     }
     values: dict[str, Any] = {name: getattr(message, name) for name in _AS_THEY_ARE}
     values |= {name: nanoseconds(getattr(message, name)) for name in _TIMES}

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from tickspill.core.options import Options
 from tickspill.service.config import Config
@@ -57,4 +57,5 @@ def open_source(model: str, store: Store, scratch: Path) -> JobSource:
 
 def options_of(section: Options, kind: type[Chosen]) -> Chosen:
     """A config section's model options, without the keys that are about scheduling."""
-    return kind.model_construct(**{name: getattr(section, name) for name in kind.model_fields})
+    values = {name: getattr(section, name) for name in kind.model_fields}
+    return cast(Chosen, kind.model_construct(**values))
