@@ -160,6 +160,11 @@ def _model_warnings(model: FittedModel, held: Bools) -> list[str]:
         for name, degenerate in zip(model.symbols, held[model.layout.variances], strict=True)
         if degenerate
     ]
+    if not model.stationary:
+        warnings.append(
+            f"B has an eigenvalue of modulus {model.persistence:.3f}, near or past 1, so "
+            "half-lives and implied moments are withheld: look for a trend or a break in volume"
+        )
     volumes, floored = model.sample.volumes, held[model.layout.noises]
     for name, volume in zip(compress(model.symbols, floored), volumes.T[floored], strict=True):
         volume = np.abs(volume[~np.isnan(volume)])
@@ -169,9 +174,4 @@ def _model_warnings(model: FittedModel, held: Bools) -> list[str]:
                 "its volume noise may distort the estimates: look for wild volumes, or lower "
                 "min_volume_noise"
             )
-    if not model.stationary:
-        warnings.append(
-            f"B has an eigenvalue of modulus {model.persistence:.3f}, near or past 1, so "
-            "half-lives and implied moments are withheld: look for a trend or a break in volume"
-        )
     return warnings
