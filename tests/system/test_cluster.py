@@ -3,7 +3,9 @@
 import json
 from contextlib import ExitStack, redirect_stdout
 from io import BytesIO, TextIOWrapper
+from itertools import islice
 
+import psutil
 import pytest
 from kafka import KafkaConsumer
 
@@ -155,3 +157,32 @@ def test_three_daemons_match_one_also_after_a_kill_and_a_join(broker, tmp_path):
     assert (fit["version"], fit["type"]) == (1, "fit")
     assert fit["tables"]["parameters"]["estimate"]
     assert fit["state"]
+
+
+def test_a_fit_that_hangs_neither_stops_ingestion_nor_causes_a_rebalance(broker, tmp_path):
+    topic, messages = broker.create_topic(), iter(lean_messages("IBM"))
+
+    def send_more():
+        expected = stored_trades(daemon) + 5000
+        broker.send(topic, islice(messages, 5000))
+        daemon.wait_for(lambda: stored_trades(daemon) == expected, "the trades")
+
+    def members():
+        with broker.admin() as admin:
+            (group,) = admin.describe_groups([f"{topic}-cluster"]).values()
+        return group["group_state"], [each["member_id"] for each in group["members"]]
+
+    with member(
+        tmp_path / "a", broker, topic, '[durations]\nevery = "1s"\n[scheduler]\nworkers = 1\n'
+    ) as daemon:
+        send_more()
+        daemon.wait_for(lambda: daemon.published("FROM latest_fits"), "a fit")
+        (worker,), before = psutil.Process(daemon.process.pid).children(), members()
+        worker.suspend()
+        send_more()
+        daemon.wait_for(lambda: daemon.metric("tickspill_busy_workers") == [1], "the next fit")
+        send_more()
+        assert daemon.metric("tickspill_busy_workers") == [1]
+        assert members() == before
+        worker.resume()
+        daemon.wait_for(lambda: daemon.published("FROM fits WHERE warm_start"), "a warm fit")
