@@ -44,10 +44,10 @@ def counts(daemons: Daemons) -> np.ndarray:
 
 
 def await_fits(daemons: Daemons, market: Market, through: int) -> None:
-    """Until every daemon publishes fits that reach that time, less the bars that are still open."""
+    """Until every daemon publishes fits that reach that time, but for the last few bars."""
     sql = (
         "SELECT count(*) FROM latest_fits "
-        f"WHERE epoch_ns(window_end) > ? - if(model = 'mdh', {2 * MINUTE}, {10 * SECOND})"
+        f"WHERE epoch_ns(window_end) > ? - if(model = 'mdh', {4 * MINUTE}, {10 * SECOND})"
     )
     deadline = time.monotonic() + WARM_UP
     for daemon in daemons.values():
