@@ -93,7 +93,17 @@ class Probe:
         return self._ask(ask)
 
     def _offsets(self, ask: Callable[..., Offsets], partitions: Collection[Partition]) -> Offsets:
-        return self._ask(lambda: ask(named(partitions), CONNECT_SECONDS * 1000))
+        def ask_until_whole() -> Offsets:
+            deadline = time.monotonic() + CONNECT_SECONDS
+            while time.monotonic() < deadline:
+                try:
+                    return ask(named(partitions), CONNECT_SECONDS * 1000)
+                except KeyError:  # kafka-python 3.0, where its metadata lacks one of the leaders
+                    time.sleep(0.05)
+                    self.consumer.topics()
+            raise TimeoutError
+
+        return self._ask(ask_until_whole)
 
     def _ask(self, call: Callable[[], Result]) -> Result:
         return patiently(call, self._stop, _ANSWER_SECONDS)

@@ -1,6 +1,6 @@
 import logging
 import threading
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 
 import pytest
 from kafka import KafkaProducer, TopicPartition
@@ -8,6 +8,8 @@ from kafka import KafkaProducer, TopicPartition
 from tests.support.broker import Broker, wait_until
 from tests.support.feeds import broker_settings, consuming, live, numbered, query
 from tests.support.service import free_port
+from tickspill.ingest.kafka import probe
+from tickspill.ingest.kafka.client import NO_ANSWER
 from tickspill.ingest.settings import KafkaSettings
 from tickspill.storage.offsets import streamed_symbols
 from tickspill.storage.store import Store, StoreUnavailableError
@@ -276,3 +278,13 @@ def test_daemons_that_rest_between_rounds_still_agree_on_their_partitions(broker
             consumers.append(running.enter_context(consuming(settings, store, shared=True)))
             wait_until(lambda: all(consumer.health().caught_up for consumer in consumers))
         wait_until(lambda: [len(consumer.partitions()) for consumer in consumers] == [1, 1, 1])
+
+
+def test_a_partition_with_no_leader_is_no_answer_rather_than_a_crash(broker, monkeypatch):
+    monkeypatch.setattr(probe, "CONNECT_SECONDS", 1)
+    topic = broker.create_topic()
+    asking = probe.Probe(broker_settings(broker, topic), threading.Event())
+    with closing(asking.consumer):
+        assert asking.ends([(topic, 0)]) == {(topic, 0): 0}
+        with pytest.raises(NO_ANSWER):
+            asking.ends([(topic, 0), (topic, 1)])
