@@ -6,10 +6,8 @@ from io import BytesIO, TextIOWrapper
 from itertools import islice
 
 import psutil
-import pytest
 from kafka import KafkaConsumer
 
-from tests.support.broker import Broker
 from tests.support.lean import feed_config, lean_messages
 from tests.support.service import Daemon, wait_for
 from tests.support.shared import shared
@@ -88,12 +86,6 @@ def assert_like(single, daemons, trades):
 
 def cold_fits(daemon):
     return set(daemon.published("SELECT fit_id FROM fits WHERE status = 'ok' AND NOT warm_start"))
-
-
-@pytest.fixture
-def broker(tmp_path):
-    with Broker(tmp_path / "broker") as running:
-        yield running
 
 
 def test_three_daemons_match_one_also_after_a_kill_and_a_join(broker, tmp_path):

@@ -3,9 +3,7 @@
 import signal
 
 import psutil
-import pytest
 
-from tests.support.broker import Broker
 from tests.support.lean import DAYS, count_lines, feed_config, lean_files
 from tests.support.service import Daemon, run_cli
 
@@ -59,12 +57,6 @@ def metrics_agree(daemon):
 
 def cold_fits(daemon):
     return daemon.published("SELECT fit_id FROM fits WHERE status = 'ok' AND NOT warm_start")
-
-
-@pytest.fixture
-def broker(tmp_path):
-    with Broker(tmp_path / "broker") as running:
-        yield running
 
 
 def test_trades_become_estimates_that_stay_warm_across_restart_and_restore(broker, tmp_path):
