@@ -1,5 +1,6 @@
 """The real command line and the real daemon, as separate processes."""
 
+import csv
 import json
 import os
 import signal
@@ -9,9 +10,13 @@ import sys
 import time
 import urllib.error
 import urllib.request
+from contextlib import redirect_stdout
+from io import BytesIO, TextIOWrapper
 from pathlib import Path
 
 import duckdb
+
+from tickspill.service.cli import main
 
 COMMAND = [sys.executable, "-P", "-m", "tickspill.service"]
 
@@ -151,6 +156,17 @@ class Daemon:
 
     def cli(self, *args, status=0):
         return run_cli(*args, *self.locations, status=status, env=self._env)
+
+    def output(self, *args):
+        """What a command prints. It runs in this process, which saves a start-up when polling."""
+        with redirect_stdout(TextIOWrapper(BytesIO(), write_through=True)) as output:
+            assert main([*args, *self.locations]) == 0
+            return output.buffer.getvalue().decode()
+
+    def stored(self, sql):
+        """Rows from the store, as text."""
+        _, *rows = csv.reader(self.output("query", "--store", sql).splitlines())
+        return rows
 
     def status(self):
         return json.loads(self.cli("status", "--json").stdout)

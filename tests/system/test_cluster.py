@@ -1,8 +1,7 @@
 """Several daemons on one consumer group, against one daemon on the same real ticks."""
 
 import json
-from contextlib import ExitStack, redirect_stdout
-from io import BytesIO, TextIOWrapper
+from contextlib import ExitStack
 from itertools import islice
 
 import psutil
@@ -11,7 +10,6 @@ from kafka import KafkaConsumer
 from tests.support.lean import feed_config, lean_messages
 from tests.support.service import Daemon, wait_for
 from tests.support.shared import shared
-from tickspill.service.cli import main
 
 SYMBOLS = ("IBM", "AIG", "BAC")
 MODELS = """
@@ -28,9 +26,6 @@ workers = 1
 """
 GROUPS = {("mdh", "IBM,AIG,BAC"), ("mdh", "KO,PEP")}
 TARGETS = GROUPS | {("durations", symbol) for symbol in SYMBOLS}
-WINDOWS = (
-    "SELECT model, target, window_start, window_end, observations FROM latest_fits ORDER BY ALL"
-)
 
 
 def member(folder, broker, topic, models=MODELS):
@@ -55,33 +50,44 @@ def stored_trades(daemon):
 
 
 def bars(daemon):
-    """The command runs in this process, which saves dozens of start-ups."""
-    with redirect_stdout(TextIOWrapper(BytesIO())) as output:
-        for symbol in SYMBOLS:
-            assert (
-                main(["export", "bars", symbol, "--bar", "5m", "--details", *daemon.locations]) == 0
-            )
-        return output.buffer.getvalue()
+    return "".join(
+        daemon.output("export", "bars", symbol, "--bar", "5m", "--details") for symbol in SYMBOLS
+    )
 
 
-def assert_like(single, daemons, trades):
+def published_fits(daemon):
+    """Each target's estimates, under the digest of the data that they were fitted to."""
+    sql = "SELECT fit_id, name, estimate, std_error FROM latest_parameters ORDER BY ALL"
+    rows = daemon.published(sql)
+    return {
+        (target, digest): [row[1:] for row in rows if row[0] == int(fit_id)]
+        for fit_id, target, digest in daemon.stored(
+            "SELECT fit_id, target, fingerprint FROM latest_fits"
+        )
+        if any(row[0] == int(fit_id) for row in rows)
+    }
+
+
+def assert_like(single, daemons, trades, through):
     """Every daemon comes to hold the single daemon's bars and, closely, its estimates."""
     single.wait_for(lambda: stored_trades(single) == trades, "every trade")
-    for daemon in daemons:
-
-        def agree(daemon=daemon):
-            windows = single.published(WINDOWS)
-            return len(windows) == len(TARGETS) and daemon.published(WINDOWS) == windows
-
-        daemon.wait_for(agree, "fits of the same windows")
+    behind = "FROM latest_fits WHERE target != 'KO,PEP' AND window_end < ?::TIMESTAMP"
+    single.wait_for(lambda: not single.published(behind, [through]), "fits of the last trades")
     expected = bars(single)
-    assert expected.count(b"\n") > 500
-    sql = "SELECT target, name, estimate, std_error FROM latest_parameters ORDER BY ALL"
+    assert expected.count("\n") > 500
     for daemon in daemons:
         daemon.wait_for(lambda daemon=daemon: bars(daemon) == expected, "the same bars")
-        for ours, theirs in zip(daemon.published(sql), single.published(sql), strict=True):
-            assert ours[:2] == theirs[:2]
-            assert theirs[3] is None or abs(ours[2] - theirs[2]) < 0.1 * theirs[3], (ours, theirs)
+
+        # Equal windows would not do: a fit made before a peer's bars arrive has the same window.
+        def fits_of_the_same_data(daemon=daemon):
+            ours, theirs = published_fits(daemon), published_fits(single)
+            complete = len(theirs) == len(TARGETS) and ours.keys() == theirs.keys()
+            return complete and [(ours[key], theirs[key]) for key in theirs]
+
+        for fits in daemon.wait_for(fits_of_the_same_data, "fits of the same data"):
+            for ours, theirs in zip(*fits, strict=True):
+                assert ours[0] == theirs[0]
+                assert theirs[2] is None or abs(ours[1] - theirs[1]) < 0.1 * theirs[2]
 
 
 def cold_fits(daemon):
@@ -112,7 +118,7 @@ def test_three_daemons_match_one_also_after_a_kill_and_a_join(broker, tmp_path):
             daemon.cli("import", "bars", shared("data/daily/daily_bars.csv"))
         trades = send(1, 9)
         wait_for(lambda: each_target_has_one_owner([first, second, third]), "owners")
-        assert_like(single, [first, second, third], trades)
+        assert_like(single, [first, second, third], trades, "2013-10-09 17:00")
 
         victim = next(d for d in (first, second, third) if ("mdh", "IBM,AIG,BAC") in fitted_by(d))
         survivors = [daemon for daemon in (first, second, third) if daemon is not victim]
@@ -122,12 +128,12 @@ def test_three_daemons_match_one_also_after_a_kill_and_a_join(broker, tmp_path):
         trades += send(10, 11)
         broker.expire_session(f"{topic}-cluster", victim.folder.name)
         wait_for(lambda: each_target_has_one_owner(survivors), "the survivors to take over")
-        assert_like(single, survivors, trades)
+        assert_like(single, survivors, trades, "2013-10-11 17:00")
 
         survivors.append(running.enter_context(member(tmp_path / "d", broker, topic)))
         trades += send(11, 12)
         wait_for(lambda: each_target_has_one_owner(survivors), "the newcomer to get a share")
-        assert_like(single, survivors, trades)
+        assert_like(single, survivors, trades, "2013-10-11 19:59")
         assert trades == sum(map(len, streams))
         for daemon in survivors:
             assert cold_fits(daemon) <= cold
