@@ -22,6 +22,7 @@ class FeedHealth:
 class IngestHealth:
     connected: bool = False
     caught_up: bool = False  # all that the broker held at the last look is stored
+    caught_up_at: float | None = None  # the last look of which that was true, in epoch seconds
     problem: str | None = None  # why nothing is being stored, in words for the operator
     feeds: list[FeedHealth] = field(default_factory=list)
     lag: dict[tuple[str, int], int] = field(default_factory=dict)  # by topic and partition

@@ -134,7 +134,7 @@ class KafkaSettings(Options):
     client_id: str = Field("tickspill", min_length=1)
     feeds: tuple[FeedSettings, ...] = ()
 
-    commit_every: Seconds = Field(2.0, gt=0, le=10)
+    commit_every: Seconds = Field(5.0, gt=0, le=10)
     discover_every: Seconds = Field(10.0, gt=0)
     session_timeout: Seconds = Field(15.0, ge=1)
     dead_letters_mb: float = Field(256.0, gt=0)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Protocol
 
+from tickspill.core.trades import SECOND
 from tickspill.ingest.health import IngestHealth
 from tickspill.ingest.kafka.consumer import TradeConsumer
 from tickspill.service.config import Config
@@ -48,9 +49,11 @@ class Ingestion:
 
     def caught_up_at(self) -> int:
         """When the store last held all that the broker did."""
-        now, health = time.time_ns(), self.health()
-        if health is None or (health.connected and health.caught_up):
-            self._caught_up_at = now
+        health = self.health()
+        if health is None:
+            self._caught_up_at = time.time_ns()
+        elif health.caught_up_at is not None:
+            self._caught_up_at = int(health.caught_up_at * SECOND)
         return self._caught_up_at
 
     def run(self, stop: threading.Event) -> None:
@@ -62,6 +65,6 @@ class Ingestion:
                     continue
                 running = executor.submit(source.run, replaced)
                 while self.source is source and not stop.is_set() and not running.done():
-                    wait([running], 0.1)
+                    wait([running], 0.5)
                 replaced.set()
                 running.result()

@@ -90,6 +90,7 @@ class Connection:
             self._discover()
         self._place()
         self._rest()
+        looked_at = time.time()
         try:
             ends = self._probe.ends(self._readers) if self._readers else {}
             if self._read(ends):
@@ -107,7 +108,7 @@ class Connection:
             committed = self._commit()
         finally:
             self._report_lag(ends)  # it grows while commits fail
-        return self._report_progress(ends) or committed
+        return self._report_progress(ends, looked_at) or committed
 
     def start_over(self) -> None:
         """Drop what is held, and go on from the offsets in the store."""
@@ -267,7 +268,7 @@ class Connection:
                 for key in self._readers.keys() & ends.keys()
             }
 
-    def _report_progress(self, ends: Offsets) -> bool:
+    def _report_progress(self, ends: Offsets, looked_at: float) -> bool:
         """Return whether we have caught up."""
         for key in self._readers.keys() & ends.keys():
             reader = self._readers[key]
@@ -276,6 +277,8 @@ class Connection:
         caught_up = self.assignment.settled and all(state.at_end for state in states)
         with self._pipeline.reporting() as health:
             health.caught_up = caught_up
+            if caught_up:
+                health.caught_up_at = looked_at
         if caught_up:
             self._progress_at = time.monotonic()
         elif time.monotonic() > self._progress_at + _STALL_SECONDS:

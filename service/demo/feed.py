@@ -6,7 +6,7 @@ import time
 
 import msgspec
 
-from tickspill.core.trades import DAY
+from tickspill.core.trades import DAY, SECOND
 from tickspill.ingest.health import IngestHealth
 from tickspill.ingest.pipeline import Pipeline
 from tickspill.ingest.settings import FeedSettings, KafkaSettings
@@ -55,4 +55,6 @@ class SimulatedFeed:
             problem = str(error)
         with self._pipeline.reporting() as health:
             health.connected, health.caught_up, health.problem = True, problem is None, problem
+            if problem is None:
+                health.caught_up_at = now / SECOND
             health.lag = {(_TOPIC, 0): len(self._unsent)}

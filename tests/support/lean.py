@@ -35,6 +35,7 @@ def feed_config(broker, topic, group, kafka_keys=""):
 [kafka]
 bootstrap_servers = ["{broker.address}"]
 group_id = "{group}"
+commit_every = "1s"
 {kafka_keys}
 [[kafka.feeds]]
 topics = ["{topic}"]

@@ -1,5 +1,6 @@
 import logging
 import threading
+import time
 from contextlib import ExitStack, closing, contextmanager
 
 import pytest
@@ -278,6 +279,16 @@ def test_daemons_that_rest_between_rounds_still_agree_on_their_partitions(broker
             consumers.append(running.enter_context(consuming(settings, store, shared=True)))
             wait_until(lambda: all(consumer.health().caught_up for consumer in consumers))
         wait_until(lambda: [len(consumer.partitions()) for consumer in consumers] == [1, 1, 1])
+
+
+def test_a_rest_between_rounds_does_not_count_as_being_caught_up(broker, store):
+    topic = broker.create_topic()
+    with consuming(broker_settings(broker, topic, commit_every=3), store) as consumer:
+        wait_until(lambda: consumer.health().caught_up)
+        broker.send(topic, numbered(1, 5))
+        sent_at = time.time()
+        wait_until(lambda: consumer.health().caught_up_at > sent_at)
+        assert live(store) == [1, 2, 3, 4, 5]
 
 
 def test_a_partition_with_no_leader_is_no_answer_rather_than_a_crash(broker, monkeypatch):
