@@ -64,6 +64,10 @@ class Agenda:
             self._running.add(entry.planned.target.key)
         return [entry.planned.target for entry in due[:limit]]
 
+    def outstanding(self, now: float) -> int:
+        """How many targets are running or due."""
+        return len(self._running.union(k for k, e in self._entries.items() if e.due_at <= now))
+
     def wake_at(self, target: Target, horizon: int | None) -> None:
         if entry := self._entry(target):
             entry.wake_at = horizon

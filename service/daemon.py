@@ -68,7 +68,7 @@ class Daemon(Host):
         if config.cluster.enabled:
             consumer = self._ingestion.source
             assert isinstance(consumer, TradeConsumer)
-            self._cluster = ClusterMember(self, consumer, self._record_from_peers)
+            self._cluster = ClusterMember(self, consumer, self._scheduler.recorder)
 
     def run(self, each_turn: Callable[[], None] = lambda: None) -> None:
         """Serve until a signal or `stop`. Call it on the main thread."""
@@ -82,7 +82,7 @@ class Daemon(Host):
                 if self._reload_wanted:
                     self._reload()
                 each_turn()
-                time.sleep(0.1)
+                time.sleep(0.25)
             log.info("stopping")
         if self._tasks.failure:
             raise TickspillError(self._tasks.failure)
@@ -129,18 +129,22 @@ class Daemon(Host):
             return 0
         return max(0, self._ingestion.caught_up_at() - GRACE)
 
-    def record(self, records: Sequence[FitRecord], history: bool = False) -> None:
+    def record(
+        self,
+        records: Sequence[FitRecord],
+        history: bool = False,
+        *,
+        from_peers: Sequence[FitRecord] = (),
+    ) -> None:
         if self._cluster:
             records = [self._cluster.with_warnings(record) for record in records]
-        super().record(records, history)
+        super().record(records, history, from_peers=from_peers)
+        if self._cluster:
+            self._cluster.share(records)
         for record in records:
             self._metrics.observe_fit(
                 record.model, record.status, record.warm_start, record.seconds
             )
-
-    def _record_from_peers(self, records: Sequence[FitRecord]) -> None:
-        super().record(records)
-        self._scheduler.recorder.request_publication()
 
     def _owned(self, wanted: Sequence[Planned]) -> Sequence[Planned]:
         return self._cluster.owned(wanted) if self._cluster else wanted

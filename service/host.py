@@ -73,7 +73,14 @@ class Host:
         with self.store.reading() as cursor:
             return read_warm_states(cursor, [signature]).get(signature)
 
-    def record(self, records: Sequence[FitRecord], history: bool = False) -> None:
+    def record(
+        self,
+        records: Sequence[FitRecord],
+        history: bool = False,
+        *,
+        from_peers: Sequence[FitRecord] = (),
+    ) -> None:
+        records = [*from_peers, *records]
         record_fits(self.store, records, history=history)
         with self._ids:
             self._last_id = max([self._last_id, *(record.fit_id for record in records)])

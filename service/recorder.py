@@ -3,59 +3,95 @@
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from tickspill.service.host import Host
 from tickspill.service.models.base import Target
-from tickspill.storage.fit_record import FitRecord
+from tickspill.storage.fit_record import FitRecord, Key
 from tickspill.storage.store import StoreUnavailableError
 
 log = logging.getLogger(__name__)
 
-_TICK = 0.2
+_TICK = 0.25
 _RETRY = 3.0
-# Each step costs much the same for one fit as for a hundred, so it rests this many times as long.
-_REST = 20.0
+# A round costs much the same for one fit as for a hundred, so it rests this many times as long.
+_REST = 10.0
+# The longest that a finished fit waits for others to be stored with it.
+LONGEST_WAIT = 10.0
 
 
 class Recorder:
     """A target stays busy until its attempt is stored, so results cannot pile up on a full disk."""
 
-    def __init__(self, host: Host, recorded: Callable[[Target, FitRecord], None]) -> None:
+    def __init__(
+        self,
+        host: Host,
+        recorded: Callable[[Target, FitRecord], None],
+        outstanding: Callable[[], int],
+    ) -> None:
+        """`outstanding` counts the targets that are due, being fitted, or waiting here."""
         self.problem: str | None = None
         self._host = host
         self._recorded = recorded
+        self._outstanding = outstanding
         self._finished: list[tuple[Target, FitRecord]] = []
+        self._from_peers: dict[tuple[Key, int], FitRecord] = {}
+        self._storing = threading.Lock()
         self._unpublished = True
-        self._store_at = self._publish_at = 0.0
+        self._rested_at = 0.0
+        self._waiting_since: float | None = None
+
+    @property
+    def holds_peers_fits(self) -> bool:
+        return bool(self._from_peers)
 
     def add(self, target: Target, record: FitRecord) -> None:
         self._finished.append((target, record))
 
-    def request_publication(self) -> None:
-        self._unpublished = True
+    def add_from_peers(self, records: Sequence[FitRecord], *, at_once: bool) -> None:
+        """They join our next round. While storing fails this raises, so they wait in Kafka."""
+        with self._storing:
+            self._from_peers.update({(record.key, record.fit_id): record for record in records})
+        if at_once or self.problem:
+            self._store()
 
     def run(self, stop: threading.Event) -> None:
         while not stop.wait(_TICK if self.problem is None else _RETRY):
-            self._flush(time.monotonic())
-        self._flush(float("inf"))
+            self.turn(time.monotonic())
+        self._flush()
 
-    def _flush(self, now: float) -> None:
+    def turn(self, now: float) -> None:
+        """Store and publish once a burst of fits has ended, or its first has waited long enough."""
+        if not (self._finished or self._from_peers or self._unpublished):
+            return
+        if self._waiting_since is None:
+            self._waiting_since = now
+        ready = self._unpublished or (self._finished and len(self._finished) >= self._outstanding())
+        if (ready and now >= self._rested_at) or now >= self._waiting_since + LONGEST_WAIT:
+            started = time.monotonic()
+            self._flush()
+            took = time.monotonic() - started
+            self._rested_at = now + took + min(_REST * took, LONGEST_WAIT)
+
+    def _flush(self) -> None:
         try:
-            if self._finished and now >= self._store_at:
-                self._store_at = _rested_after(self._store)
-            if self._unpublished and now >= self._publish_at:
-                self._publish_at = _rested_after(self._publish)
+            self._store()
+            if self._unpublished:
+                self._publish()
+            self._waiting_since = None
         except StoreUnavailableError as error:
             if self.problem is None:
                 log.error("estimates are not being published, and will be retried: %s", error)
             self.problem = str(error)
 
     def _store(self) -> None:
-        batch = self._finished[:]
-        self._host.record([record for _, record in batch])
-        del self._finished[: len(batch)]
-        self._unpublished = True
+        with self._storing:
+            batch, from_peers = self._finished[:], list(self._from_peers.values())
+            if not (batch or from_peers):
+                return
+            self._host.record([record for _, record in batch], from_peers=from_peers)
+            del self._finished[: len(batch)]
+            self._from_peers, self._unpublished = {}, True
         for target, record in batch:
             self._recorded(target, record)
             _log(record)
@@ -70,13 +106,6 @@ class Recorder:
         if self.problem is not None:
             log.info("estimates are being published again")
         self.problem = None
-
-
-def _rested_after(step: Callable[[], None]) -> float:
-    started = time.monotonic()
-    step()
-    ended = time.monotonic()
-    return ended + min(_REST * (ended - started), 10.0)
 
 
 def _log(record: FitRecord) -> None:

@@ -35,7 +35,7 @@ Ownership = Callable[[Sequence[Planned]], Sequence[Planned]]
 
 class Scheduler:
     def __init__(self, host: Host, ownership: Ownership) -> None:
-        self.recorder = Recorder(host, self._recorded)
+        self.recorder = Recorder(host, self._recorded, self._outstanding)
         self.pool = WorkerPool(host.config.scheduler.workers, self.recorder.add)
         self.turned_at = time.monotonic()
         self._host = host
@@ -55,19 +55,25 @@ class Scheduler:
 
     def run(self, stop: threading.Event) -> None:
         next_look = 0.0
-        while not stop.wait(_TICK):
+        while not stop.wait(_TICK if self._working else next_look - time.monotonic()):
             self.turned_at = time.monotonic()
             try:
                 if self.turned_at >= next_look:
                     next_look = self.turned_at + _LOOK_EVERY
                     self._look_for_changes()
-                elif not self.pool.busy:
-                    continue
                 if self.pool.waiting < _BATCH // 2:
                     self._dispatch()
             except StoreUnavailableError as error:
                 log.warning("fits are waiting for the store: %s", error)
                 stop.wait(_STORE_RETRY)
+
+    @property
+    def _working(self) -> bool:
+        return bool(self.pool.busy or self.pool.waiting)
+
+    def _outstanding(self) -> int:
+        with self._lock:
+            return self._agenda.outstanding(time.monotonic())
 
     def _look_for_changes(self) -> None:
         # Taken first, so that the snapshot below holds all the trades before it.

@@ -21,7 +21,7 @@ from tickspill.storage.fit_record import FitRecord
 
 log = logging.getLogger(__name__)
 
-_POLL = 0.1
+_POLL, _IDLE_POLL = 0.1, 0.5
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "POLARS_MAX_THREADS"), "1")
 
 
@@ -87,7 +87,7 @@ class WorkerPool:
         try:
             while not stop.is_set():
                 with suppress(queue.Empty):
-                    task = self._tasks.get(timeout=_POLL)
+                    task = self._tasks.get(timeout=_IDLE_POLL)
                     self._count(busy=1)
                     worker, record = self._run(worker, task, stop)
                     self._count(busy=-1)

@@ -15,6 +15,7 @@ from tickspill.core.sessions import check_calendar
 from tickspill.core.trades import DAILY_BAR_SCHEMA
 from tickspill.service.cluster import messages
 from tickspill.service.cluster.topics import Follower, Received, Topics
+from tickspill.service.recorder import Recorder
 from tickspill.storage.bars_exchange import store_peer_daily_bars, store_peer_minutes
 from tickspill.storage.fit_record import FitRecord
 from tickspill.storage.offsets import Partition
@@ -47,15 +48,13 @@ class _Batch:
 
 
 class Inbox:
-    def __init__(
-        self, store: Store, topics: Topics, record: Callable[[Sequence[FitRecord]], None]
-    ) -> None:
+    def __init__(self, store: Store, topics: Topics, recorder: Recorder) -> None:
         self.caught_up = False  # with what the topics held when we connected
         self.last_trades: dict[Partition, dict[str, int]] = {}
         self.topics_are_new = threading.Event()
         self._store = store
         self._topics = topics
-        self._record = record
+        self._recorder = recorder
 
     def follow(self, stop: threading.Event, working: Callable[[], None]) -> None:
         """Run until `stop`, or until the brokers or the store fail."""
@@ -68,17 +67,18 @@ class Inbox:
             self._notice_new_topics(follower, saved, ends)
             check_at = time.monotonic() + _CHECK_EVERY
             while not stop.is_set():
-                received, more = follower.read(_BATCH_BYTES)
-                self._store_all(received)
-                self.caught_up |= all(follower.offsets[name] >= end for name, end in ends.items())
-                if time.monotonic() >= check_at:
-                    # Polling alone would not tell us that the brokers are gone.
+                # The offsets must never be saved ahead of the fits that they cover.
+                if time.monotonic() >= check_at and not self._recorder.holds_peers_fits:
                     check_at = time.monotonic() + _CHECK_EVERY
+                    # Polling alone would not tell us that the brokers are gone.
                     self._notice_new_topics(follower, saved, follower.ends())
                     if saved != follower.offsets:
                         saved = dict(follower.offsets)
                         with self._store.transaction() as cursor:
                             write_followed(cursor, saved)
+                received, more = follower.read(_BATCH_BYTES)
+                self._store_all(received, at_once=more or not self.caught_up)
+                self.caught_up |= all(follower.offsets[name] >= end for name, end in ends.items())
                 working()
                 if not more:
                     stop.wait(_REST if self.caught_up else 0.05)
@@ -93,7 +93,7 @@ class Inbox:
                 follower.rewind(name)
                 self.topics_are_new.set()
 
-    def _store_all(self, received: Sequence[Received]) -> None:
+    def _store_all(self, received: Sequence[Received], *, at_once: bool) -> None:
         batch, faults = _Batch(), []
         for item in received:
             try:
@@ -108,7 +108,7 @@ class Inbox:
             minutes = pl.concat([MINUTE_BAR_SCHEMA.to_frame(), *batch.minutes])
             store_peer_minutes(self._store, minutes, batch.through, batch.calendars)
         if batch.fits:
-            self._record(batch.fits)
+            self._recorder.add_from_peers(batch.fits, at_once=at_once)
 
     def _add(self, batch: _Batch, message: messages.Message) -> None:
         match message:

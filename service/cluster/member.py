@@ -23,6 +23,7 @@ from tickspill.service.health import ClusterHealth
 from tickspill.service.host import Host
 from tickspill.service.models.base import Target
 from tickspill.service.models.registry import Planned
+from tickspill.service.recorder import Recorder
 from tickspill.service.tasks import Task
 from tickspill.storage.bars_exchange import hand_over, set_trades_incomplete_before
 from tickspill.storage.fit_record import FitRecord
@@ -39,15 +40,13 @@ _Loop = Callable[[threading.Event, Callable[[], None]], None]
 
 
 class ClusterMember:
-    def __init__(
-        self, host: Host, consumer: TradeConsumer, record: Callable[[Sequence[FitRecord]], None]
-    ) -> None:
+    def __init__(self, host: Host, consumer: TradeConsumer, recorder: Recorder) -> None:
         assert host.config.kafka is not None
         self._host = host
         self._kafka = host.config.kafka
         self._consumer = consumer
         self._topics = Topics(self._kafka, host.config.cluster)
-        self._inbox = Inbox(host.store, self._topics, record)
+        self._inbox = Inbox(host.store, self._topics, recorder)
         self._outbox = Outbox(host.store, self._topics, host.instance)
         self._problems: dict[str, str] = {}
         self._holdings = Holdings()
@@ -99,6 +98,10 @@ class ClusterMember:
         )
         return replace(record, warnings=(*record.warnings, warning))
 
+    def share(self, records: Sequence[FitRecord]) -> None:
+        """Call this with our own attempts, once they are stored."""
+        self._outbox.add_fits(records)
+
     def health(self) -> ClusterHealth:
         recent = time.monotonic() - _CUT_IS_NEWS_FOR
         return ClusterHealth(
@@ -146,7 +149,7 @@ class ClusterMember:
         self._adopt(holdings_of(assigned, self._inbox.last_trades))
         owned = self._holdings.owned
         members = {symbol for group in self._host.config.mdh for symbol in group.symbols}
-        self._outbox.send_daily_bars(writer)
+        self._outbox.send_daily_bars(writer, now)
         self._outbox.send_minute_bars(writer, owned, members, horizon, now)
         self._outbox.send_progress(writer, assigned, owned, now)
         self._outbox.send_fits(writer)

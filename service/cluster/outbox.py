@@ -3,7 +3,7 @@
 It sends what the store holds and has not marked as sent, so a crash loses nothing.
 """
 
-from collections.abc import Iterator, Mapping, Set
+from collections.abc import Iterable, Iterator, Mapping, Set
 
 import polars as pl
 
@@ -14,7 +14,7 @@ from tickspill.service.cluster.topics import Topics, Writer
 from tickspill.storage import bars_exchange, sharing
 from tickspill.storage.bars_exchange import BarMark
 from tickspill.storage.fit_export import read_latest_records
-from tickspill.storage.fit_record import Key
+from tickspill.storage.fit_record import FitRecord, Key
 from tickspill.storage.fits import read_latest
 from tickspill.storage.offsets import Partition
 from tickspill.storage.store import Store
@@ -24,6 +24,7 @@ from tickspill.storage.symbols import read_calendars
 _MEMBERS_EVERY = 60.0
 _OTHERS_EVERY = 600.0
 _PROGRESS_EVERY = 60.0
+_IMPORTS_EVERY = 6.0
 # Only after this silence may the clock, rather than a later trade, finish a symbol's last minute.
 # Replayed trades lie far behind the clock, and would otherwise be sent in mid-minute.
 QUIET = 30.0
@@ -37,6 +38,9 @@ class Outbox:
         self._topics = topics
         self._instance = instance
         self._sent_fits: dict[Key, int] = {}
+        self._new_fits: dict[Key, FitRecord] = {}  # spares reading them back from the store
+        self._may_have_fits = True
+        self._imports_at = float("-inf")
         self._sent_at: dict[str, float] = {}
         self._last_heard: dict[str, tuple[int, float]] = {}
         self._progress_sent: dict[Partition, tuple[object, float]] = {}
@@ -47,8 +51,30 @@ class Outbox:
         with self._store.transaction() as cursor:
             sharing.forget_what_was_sent(cursor)
         self._marks, self._sent_fits, self._sent_at, self._progress_sent = {}, {}, {}, {}
+        self._may_have_fits = True
+
+    def add_fits(self, records: Iterable[FitRecord]) -> None:
+        """Any thread may call this, after storing them."""
+        for record in records:
+            if record.status == "ok":
+                self._new_fits[record.key] = record
+                self._may_have_fits = True
 
     def send_fits(self, writer: Writer) -> None:
+        if self._may_have_fits:
+            self._may_have_fits = False
+            try:
+                for records in self._unsent_fits():
+                    writer.send(self._topics.fits, map(messages.fit_message, records))
+                    self._sent_fits.update({record.key: record.fit_id for record in records})
+            except Exception:
+                self._may_have_fits = True
+                raise
+
+    def _unsent_fits(self) -> Iterator[list[FitRecord]]:
+        """The store says which they are: a new fit need not have become its target's latest."""
+        new = [self._new_fits.pop(key) for key in list(self._new_fits)]
+        at_hand = {record.fit_id: record for record in new}
         with self._store.reading() as cursor:
             unsent = [
                 fit.fit_id
@@ -56,13 +82,17 @@ class Outbox:
                 if fit.instance == self._instance and self._sent_fits.get(key) != fit.fit_id
             ]
         for start in range(0, len(unsent), _FITS_AT_A_TIME):
-            with self._store.reading() as cursor:
-                ids = unsent[start : start + _FITS_AT_A_TIME]
-                records = read_latest_records(cursor, self._instance, ids)
-            writer.send(self._topics.fits, map(messages.fit_message, records))
-            self._sent_fits.update({record.key: record.fit_id for record in records})
+            ids = unsent[start : start + _FITS_AT_A_TIME]
+            records = [at_hand[fit_id] for fit_id in ids if fit_id in at_hand]
+            if older := [fit_id for fit_id in ids if fit_id not in at_hand]:
+                with self._store.reading() as cursor:
+                    records += read_latest_records(cursor, self._instance, older)
+            yield records
 
-    def send_daily_bars(self, writer: Writer) -> None:
+    def send_daily_bars(self, writer: Writer, now: float) -> None:
+        if now < self._imports_at:
+            return
+        self._imports_at = now + _IMPORTS_EVERY
         with self._store.reading() as cursor:
             sent = sharing.read_daily_mark(cursor)
         years, revision = bars_exchange.changed_years(self._store, sent)

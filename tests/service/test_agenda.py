@@ -32,6 +32,17 @@ def test_a_target_is_refitted_only_after_a_change_and_its_interval():
     assert agenda.take(10, now=1000) == [A]
 
 
+def test_outstanding_counts_each_running_or_due_target_once():
+    agenda = settled(A, B, C)
+    agenda.note_changes({"A", "B"}, horizon=0, now=10)
+    assert (agenda.outstanding(59), agenda.outstanding(60)) == (0, 2)
+    (running,) = agenda.take(1, now=60)
+    agenda.note_changes({"A", "B"}, horizon=0, now=61)
+    assert agenda.outstanding(200) == 2
+    agenda.finish(running, fit_record(2), now=61)
+    assert agenda.outstanding(61) == 1
+
+
 def test_the_stalest_goes_first():
     agenda = settled(A, B, C)
     for now, symbol in ((100, "C"), (110, "A"), (120, "B"), (130, "C")):
