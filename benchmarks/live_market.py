@@ -1,6 +1,7 @@
 """A simulated market of many symbols, sent to Kafka in real time, for the soak and cluster runs."""
 
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -9,8 +10,8 @@ from multiprocessing.synchronize import Event
 import numpy as np
 import polars as pl
 import psutil
-from kafka import KafkaProducer
 
+from benchmarks.batch_sender import BatchSender
 from tickspill.core import simulate_durations, simulate_mdh
 from tickspill.core.trades import DAY, MINUTE, SECOND, TRADE_SCHEMA
 from tickspill.ingest.decoders.native import encode
@@ -97,12 +98,14 @@ def send_in_real_time(broker: str, trades: pl.DataFrame, partitions: int, stop: 
     """Send each trade as its own message once the clock reaches it, until `stop` is set."""
     trades = trades.sort("time")
     times, sent = trades["time"].to_physical().to_numpy(), 0
-    producer = KafkaProducer(bootstrap_servers=broker, batch_size=2**18, linger_ms=100)
-    with closing(producer):
-        while sent < len(times) and not stop.wait(0.1):
+    with closing(BatchSender(broker, "trades")) as sender:
+        while sent < len(times) and not stop.wait(0.25):
             due = trades[sent : min(np.searchsorted(times, time.time_ns()), sent + 50_000)]
+            batches = defaultdict(list)
             for symbol, message in messages_of(due):
-                producer.send("trades", message, b"S%d" % symbol, partition=symbol % partitions)
+                batches[symbol % partitions].append((b"S%d" % symbol, message))
+            for partition, messages in batches.items():
+                sender.send(partition, messages)
             sent += due.height
 
 
