@@ -1,6 +1,6 @@
 """The CPU of two daemons in a cluster, against one plain daemon that reads the same stream.
 
-    python -m benchmarks.cluster_cpu full|light [--symbols N] [--groups N] [--minutes N]
+    python -m benchmarks.cluster_cpu full|light [--symbols N] [--groups N] [--rate N] [--minutes N]
 
 `full` sends the stream faster than it can be read, and counts until all of it is in the published
 fits. `light` sends it in real time. All three daemons run at once, so they meet the same contention
@@ -24,11 +24,11 @@ from tests.support.service import Daemon
 from tickspill.core.trades import MINUTE, SECOND
 
 PARTITIONS = 4
-RATE, WINDOW = 10_000, 10_000
+WINDOW = 10_000
 WARM_UP = 600
 SIZES = {
-    "full": {"symbols": 40, "groups": 20, "minutes": 15},
-    "light": {"symbols": 100, "groups": 20, "minutes": 3},
+    "full": {"symbols": 40, "groups": 20, "rate": 10_000, "minutes": 15},
+    "light": {"symbols": 100, "groups": 20, "rate": 10_000, "minutes": 3},
 }
 
 Daemons = dict[str, Daemon]
@@ -86,6 +86,7 @@ def at_light_load(broker: Broker, daemons: Daemons, market: Market) -> np.ndarra
     sending = (broker.address, pl.concat(market.trades(zero)), PARTITIONS, stop)
     context.Process(target=send_in_real_time, args=sending, daemon=True).start()
     await_fits(daemons, market, zero + MINUTE)
+    time.sleep(60)  # the start's backlog ends in a last burst of fits, at a different time in each
     before = counts(daemons)
     time.sleep(market.future - WARM_UP)
     used = counts(daemons) - before
@@ -99,9 +100,10 @@ def main() -> None:
     for name in SIZES["full"]:
         parser.add_argument(f"--{name}", type=int)
     args = parser.parse_args()
-    symbols, groups, minutes = (getattr(args, key) or n for key, n in SIZES[args.load].items())
+    sizes = (getattr(args, key) or size for key, size in SIZES[args.load].items())
+    symbols, groups, rate, minutes = sizes
     future = 60 * minutes + (WARM_UP if args.load == "light" else 0)
-    market = Market(symbols, groups, RATE, WINDOW * symbols / RATE, future)
+    market = Market(symbols, groups, rate, WINDOW * symbols / rate, future)
 
     with ExitStack() as running:
         folder = Path(running.enter_context(TemporaryDirectory()))

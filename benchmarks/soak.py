@@ -1,6 +1,9 @@
 """The real daemon under a steady stream: memory, lag, and the delay from trade to estimate.
 
 python -m benchmarks.soak [--minutes N] [--symbols N] [--groups N] [--rate N] [--window N]
+                          [--stored N]
+
+The store starts larger than DuckDB's cache, as it is after some hours of running.
 """
 
 import argparse
@@ -25,9 +28,18 @@ from tickspill.core.trades import SECOND
 from tickspill.storage.store import Store
 from tickspill.storage.trades import store_trades
 
+SIZES = {
+    "minutes": 30,
+    "symbols": 500,
+    "groups": 20,
+    "rate": 5000,
+    "window": 20_000,
+    "stored": 40_000_000,
+}
 PARTITIONS = 4
 WARM_UP = 900
 PERIODS = 6
+DUCKDB_BYTES = "SELECT sum(memory_usage_bytes) FROM duckdb_memory()"
 
 
 class Reader(threading.Thread):
@@ -88,6 +100,7 @@ def sample(daemon: Daemon) -> dict[str, float]:
         "cpu": sum(cpu_seconds(process.pid)),
         "lag": total(metrics, "consumer_lag"),
         "daemon": process.memory_info().rss / 1e6,
+        "duckdb": float(daemon.stored(DUCKDB_BYTES)[0][0]) / 1e6,
         "workers": sum(worker.memory_info().rss for worker in process.children()) / 1e6,
         "published": total(metrics, "published_size_bytes") / 1e6,
         "store": total(metrics, "store_size_bytes") / 1e6,
@@ -95,13 +108,13 @@ def sample(daemon: Daemon) -> dict[str, float]:
 
 
 def print_periods(samples: list[dict[str, float]]) -> None:
-    print("| Minutes | Trades/s | Fits/min | Cores | Worst lag | Daemon MB | Workers MB ", end="")
-    print("| Published MB | Store MB |\n" + "|---" * 9 + "|")
+    print("| Minutes | Trades/s | Fits/min | Cores | Worst lag | Daemon MB | In DuckDB ", end="")
+    print("| Workers MB | Published MB | Store MB |\n" + "|---" * 10 + "|")
     edges = np.unique(np.linspace(0, len(samples) - 1, PERIODS + 1).round().astype(int))
     for low, high in pairwise(edges):
         first, last = samples[low], samples[high]
         per_second = {key: (last[key] - first[key]) / (last["at"] - first["at"]) for key in last}
-        peaks = ("lag", "daemon", "workers", "published", "store")
+        peaks = ("lag", "daemon", "duckdb", "workers", "published", "store")
         cells = [
             "–".join(f"{(one['at'] - samples[0]['at']) / 60:.0f}" for one in (first, last)),
             f"{per_second['trades']:,.0f}",
@@ -127,11 +140,10 @@ def fill(data_dir: Path, market: Market) -> pl.DataFrame:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    defaults = {"minutes": 30, "symbols": 500, "groups": 20, "rate": 5000, "window": 20_000}
-    for name, default in defaults.items():
+    for name, default in SIZES.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     args = parser.parse_args()
-    past = 1.1 * args.window * args.symbols / args.rate
+    past = args.stored / args.rate
     market = Market(args.symbols, args.groups, args.rate, past, 60 * args.minutes + WARM_UP)
     context = multiprocessing.get_context("spawn")
 
