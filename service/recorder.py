@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 
 from tickspill.service.host import Host
 from tickspill.service.models.base import Target
+from tickspill.service.pace import Pace
 from tickspill.storage.fit_record import FitRecord, Key
 from tickspill.storage.store import StoreUnavailableError
 
@@ -14,8 +15,6 @@ log = logging.getLogger(__name__)
 
 _TICK = 0.25
 _RETRY = 3.0
-# A round costs much the same for one fit as for a hundred, so it rests this many times as long.
-_REST = 10.0
 # The longest that a finished fit waits for others to be stored with it.
 LONGEST_WAIT = 10.0
 
@@ -38,7 +37,7 @@ class Recorder:
         self._from_peers: dict[tuple[Key, int], FitRecord] = {}
         self._storing = threading.Lock()
         self._unpublished = True
-        self._rested_at = 0.0
+        self._pace = Pace(LONGEST_WAIT)
         self._waiting_since: float | None = None
 
     @property
@@ -67,11 +66,9 @@ class Recorder:
         if self._waiting_since is None:
             self._waiting_since = now
         ready = self._unpublished or (self._finished and len(self._finished) >= self._outstanding())
-        if (ready and now >= self._rested_at) or now >= self._waiting_since + LONGEST_WAIT:
-            started = time.monotonic()
-            self._flush()
-            took = time.monotonic() - started
-            self._rested_at = now + took + min(_REST * took, LONGEST_WAIT)
+        if (ready and self._pace.is_rested(now)) or now >= self._waiting_since + LONGEST_WAIT:
+            with self._pace.working(now):
+                self._flush()
 
     def _flush(self) -> None:
         try:

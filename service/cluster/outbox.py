@@ -11,6 +11,7 @@ from tickspill.core.trades import MINUTE
 from tickspill.ingest.kafka.assignment import PartitionState
 from tickspill.service.cluster import messages
 from tickspill.service.cluster.topics import Topics, Writer
+from tickspill.service.pace import Pace
 from tickspill.storage import bars_exchange, sharing
 from tickspill.storage.bars_exchange import BarMark
 from tickspill.storage.fit_export import read_latest_records
@@ -25,6 +26,8 @@ _MEMBERS_EVERY = 60.0
 _OTHERS_EVERY = 600.0
 _PROGRESS_EVERY = 60.0
 _IMPORTS_EVERY = 6.0
+# In a backlog minutes finish all the time, and each round of them reads the last few again.
+_LONGEST_REST = 20.0
 # Only after this silence may the clock, rather than a later trade, finish a symbol's last minute.
 # Replayed trades lie far behind the clock, and would otherwise be sent in mid-minute.
 QUIET = 30.0
@@ -42,6 +45,7 @@ class Outbox:
         self._may_have_fits = True
         self._imports_at = float("-inf")
         self._sent_at: dict[str, float] = {}
+        self._pace = Pace(_LONGEST_REST)
         self._last_heard: dict[str, tuple[int, float]] = {}
         self._progress_sent: dict[Partition, tuple[object, float]] = {}
         with store.reading() as cursor:
@@ -119,15 +123,20 @@ class Outbox:
                 else waited >= _OTHERS_EVERY
             ):
                 due.setdefault(vouched, {})[symbol] = mark
-        for vouched, marks in due.items():
-            bars_exchange.take_over(self._store, list(marks))
-            hours, marks = bars_exchange.changed_hours(self._store, marks, vouched)
-            for part in hours.sort("hour").iter_slices(_HOURS_AT_A_TIME):
-                writer.send(self._topics.bars, self._minute_messages(part))
-            with self._store.transaction() as cursor:
-                sharing.write_marks(cursor, marks)
-            self._marks.update(marks)
-            self._sent_at.update(dict.fromkeys(marks, now))
+        if due and self._pace.is_rested(now):
+            with self._pace.working(now):
+                for vouched, marks in due.items():
+                    self._send_minutes(writer, marks, vouched)
+                    self._sent_at.update(dict.fromkeys(marks, now))
+
+    def _send_minutes(self, writer: Writer, marks: Mapping[str, BarMark], horizon: int) -> None:
+        bars_exchange.take_over(self._store, list(marks))
+        hours, marks = bars_exchange.changed_hours(self._store, marks, horizon)
+        for part in hours.sort("hour").iter_slices(_HOURS_AT_A_TIME):
+            writer.send(self._topics.bars, self._minute_messages(part))
+        with self._store.transaction() as cursor:
+            sharing.write_marks(cursor, marks)
+        self._marks.update(marks)
 
     def send_progress(
         self,
