@@ -44,6 +44,7 @@ class Scheduler:
         self._lock = threading.Lock()
         self._sources: dict[str, JobSource] = {}
         self._revision: int | None = None
+        self._writes_seen = 0
         self._symbols: set[str] = set()
         self._planned_from: tuple[object, int] | None = None
         self._wanted: list[Planned] = []
@@ -78,19 +79,26 @@ class Scheduler:
     def _look_for_changes(self) -> None:
         # Taken first, so that the snapshot below holds all the trades before it.
         horizon = self._host.horizon()
+        changed = self._changed_symbols()
+        with self._lock:
+            self._agenda.note_changes(changed, horizon, time.monotonic())
+        self._plan()
+
+    def _changed_symbols(self) -> set[str]:
+        changed: set[str] = set()
+        writes = self._host.store.writes
+        if writes == self._writes_seen:
+            return changed
         with self._host.store.reading() as cursor:
             revision = current_revision(cursor)
-            changed: set[str] = set()
             if self._revision is None:
                 changed = set(read_calendars(cursor))
             elif revision != self._revision:
                 changed = changed_symbols(cursor, self._revision)
             traded = symbols_with_trades(cursor, changed - self._symbols)
-        self._revision = revision
+        self._revision, self._writes_seen = revision, writes
         self._symbols |= traded
-        with self._lock:
-            self._agenda.note_changes(changed, horizon, time.monotonic())
-        self._plan()
+        return changed
 
     def _plan(self) -> None:
         config = self._host.config

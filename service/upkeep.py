@@ -32,9 +32,11 @@ class Upkeep:
 
     def count(self, stop: threading.Event) -> None:
         """Keep `totals` fresh, so that a health check never waits for the store."""
+        counted = 0
         while not stop.wait(_COUNT_EVERY):
             try:
-                self.totals = self._read_totals()
+                if (writes := self._host.store.writes) != counted:
+                    self.totals, counted = self._read_totals(), writes
             except TickspillError as error:
                 log.debug("the store's totals are stale: %s", error)
 

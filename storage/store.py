@@ -9,11 +9,13 @@ from typing import Concatenate, ParamSpec, Protocol, Self, TypeVar
 import duckdb
 
 from tickspill.core.errors import TickspillError
-from tickspill.storage.frames import Cursor
+from tickspill.storage.frames import Cursor, read_value
 from tickspill.storage.migrations import check_version, migrate
 
 STORE_FILE = "store.duckdb"
 DEFAULT_MEMORY_MB = 512
+# With a thread for each core, a large machine runs out of a memory limit that suits a small one.
+_MB_PER_THREAD = 64
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -53,6 +55,8 @@ class Store:
             "memory_limit": f"{memory_mb}MB",
             "autoinstall_known_extensions": False,
         }
+        self._most_threads = max(1, memory_mb // _MB_PER_THREAD)
+        self.writes = 0  # transactions ended: while this stands still, so does the content
         self._writer = threading.Lock()
         self._users = threading.Condition()
         self._cursors = 0
@@ -108,7 +112,10 @@ class Store:
             yield cursor
             # COMMIT would roll an aborted transaction back in silence; a query raises.
             cursor.execute("SELECT 1").fetchall()
-            cursor.execute("COMMIT")
+            try:
+                cursor.execute("COMMIT")
+            finally:
+                self.writes += 1  # a commit that fails may yet have reached the disk
 
     @contextmanager
     def cursor(self) -> Iterator[Cursor]:
@@ -152,11 +159,14 @@ class Store:
 
     def _connect(self, *, read_only: bool = False) -> Cursor:
         try:
-            return duckdb.connect(str(self.path), read_only=read_only, config=self._settings)
+            connection = duckdb.connect(str(self.path), read_only=read_only, config=self._settings)
         except duckdb.Error as error:
             if "lock" in first_line(error).lower().split():
                 raise StoreBusyError(f"another process holds {self.path}") from error
             raise TickspillError(f"cannot open {self.path}: {first_line(error)}") from error
+        if read_value(connection, "SELECT current_setting('threads')") > self._most_threads:
+            connection.execute(f"SET GLOBAL threads = {self._most_threads}")
+        return connection
 
 
 def first_line(error: Exception) -> str:

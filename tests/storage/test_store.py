@@ -7,6 +7,7 @@ import pytest
 
 from tickspill.core.errors import TickspillError
 from tickspill.storage import migrations
+from tickspill.storage.frames import read_value
 from tickspill.storage.properties import read_property, write_property
 from tickspill.storage.store import Store
 
@@ -63,3 +64,23 @@ def test_a_swallowed_error_cannot_pass_for_a_commit(tmp_path):
                 cursor.execute("SELECT error('caught')").fetchall()
         with store.reading() as cursor:
             assert read_property(cursor, "lost") is None
+
+
+def test_threads_are_limited_by_memory_as_well_as_by_cores(tmp_path):
+    setting = "SELECT current_setting('threads')"
+    with duckdb.connect() as plain:
+        cores = read_value(plain, setting)
+    for memory_mb, threads in [(100, 1), (100_000, cores)]:
+        with Store(tmp_path, memory_mb=memory_mb) as store, store.reading() as cursor:
+            assert read_value(cursor, setting) == threads
+
+
+def test_writes_are_counted_once_they_can_be_read(tmp_path):
+    with Store(tmp_path) as store:
+        before = store.writes
+        with store.transaction() as cursor:
+            write_property(cursor, "key", "value")
+            assert store.writes == before
+        with store.reading() as cursor:
+            assert read_property(cursor, "key") == "value"
+        assert store.writes == before + 1
