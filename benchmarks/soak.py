@@ -91,6 +91,12 @@ def total(metrics: str, name: str) -> float:
     return sum(map(float, re.findall(rf"(?m)^tickspill_{name}(?:{{.*}})? (\S+)$", metrics)))
 
 
+def allocated_mb(process: psutil.Process) -> float:
+    """Without the pages of libraries, whose eviction by the system would hide growth."""
+    memory = process.memory_info()
+    return (memory.rss - memory.shared) / 1e6
+
+
 def sample(daemon: Daemon) -> dict[str, float]:
     process, metrics = psutil.Process(daemon.process.pid), daemon.get("/metrics")[1]
     return {
@@ -99,9 +105,9 @@ def sample(daemon: Daemon) -> dict[str, float]:
         "fits": total(metrics, "fits_total"),
         "cpu": sum(cpu_seconds(process.pid)),
         "lag": total(metrics, "consumer_lag"),
-        "daemon": process.memory_info().rss / 1e6,
+        "daemon": allocated_mb(process),
         "duckdb": float(daemon.stored(DUCKDB_BYTES)[0][0]) / 1e6,
-        "workers": sum(worker.memory_info().rss for worker in process.children()) / 1e6,
+        "workers": sum(map(allocated_mb, process.children())),
         "published": total(metrics, "published_size_bytes") / 1e6,
         "store": total(metrics, "store_size_bytes") / 1e6,
     }
