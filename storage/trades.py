@@ -13,14 +13,8 @@ from tickspill.storage.spans import record_spans, spans_of
 from tickspill.storage.store import Store
 from tickspill.storage.symbols import read_calendars, remember_symbols
 from tickspill.storage.trades_amendments import apply_amendments, early_cancels
-from tickspill.storage.trades_lookup import (
-    IDENTITY,
-    IdRanges,
-    days_of,
-    find_stored,
-    id_groups,
-    with_days,
-)
+from tickspill.storage.trades_lookup import IDENTITY, days_of, find_stored, with_days
+from tickspill.storage.trades_ranges import IdRanges, id_groups
 
 _id_ranges: WeakKeyDictionary[Store, IdRanges] = WeakKeyDictionary()
 
@@ -47,6 +41,8 @@ def store_trades(
     trades = trades.select(TRADE_SCHEMA.names())
     stored = _add_trades(store, cursor, trades, calendar) if trades.height else 0
     duplicates = trades.height - stored
+    if store in _id_ranges:
+        _id_ranges[store].save_if_due(cursor)
     if amendments is None or amendments.is_empty():
         return Stored(stored, duplicates)
     amendments, _ = _prepare(store, cursor, amendments, calendar)
@@ -83,7 +79,7 @@ def _prepare(
     ranges = _id_ranges.setdefault(store, IdRanges())
     ranges.load(cursor, days, zones)
     suspects = ranges.within(rows, groups)
-    ranges.widen(groups)
+    ranges.add(groups)
     return rows, suspects
 
 

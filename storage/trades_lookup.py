@@ -1,8 +1,7 @@
 """Finding stored trades by identity, at a cost that does not grow with the store.
 
-A trade's identity is its symbol, venue, id and trading day. Most vendors count their ids upwards,
-so an id outside the range stored for its day is new without a search. The rest are looked for at
-their own time, where a repeat lies, and only then in the whole day.
+A trade's identity is its symbol, venue, id and trading day. It is looked for at its own time,
+where a repeat lies, and only then in the whole day.
 """
 
 from collections.abc import Mapping
@@ -15,20 +14,7 @@ from tickspill.core.trades import HOUR, SECOND, TIME
 from tickspill.storage.frames import Cursor, read_frame, registered
 
 IDENTITY = ("symbol", "day", "venue", "trade_id")
-_GROUP = ("symbol", "day", "venue", "length")
-_MAX_RANGES = 200_000
 _MAX_SCANS = 16
-_LENGTH = pl.col("trade_id").str.len_bytes().cast(pl.Int64)
-_DAY_COLUMNS = pl.Schema({"symbol": pl.String(), "day": TIME})
-_RANGE_COLUMNS = pl.Schema(
-    [
-        *_DAY_COLUMNS.items(),
-        ("venue", pl.String),
-        ("length", pl.Int64),
-        ("low", pl.String),
-        ("high", pl.String),
-    ]
-)
 
 
 def with_days(rows: pl.DataFrame, zones: Mapping[str, str]) -> pl.DataFrame:
@@ -60,84 +46,14 @@ def _midnights(first: int, last: int, zone: str) -> list[int]:
     return [int(day.timestamp()) * SECOND for day in days]
 
 
-def id_groups(rows: pl.DataFrame) -> pl.DataFrame:
-    """The lowest and highest id of each length, for each symbol, day and venue."""
-    ids = pl.col("trade_id")
-    return (
-        rows.lazy()
-        .group_by("symbol", "day", "venue", length=_LENGTH)
-        .agg(pl.col("day_end").first(), low=ids.min(), high=ids.max())
-        .collect()
-    )
-
-
-class IdRanges:
-    """Bounds on the ids stored for recent days. A rollback leaves them too wide, which is safe."""
-
-    def __init__(self) -> None:
-        self._zones: dict[str, str] = {}
-        self._days = pl.DataFrame(schema=_DAY_COLUMNS)
-        self._ranges = pl.DataFrame(schema=_RANGE_COLUMNS)
-
-    def load(self, cursor: Cursor, days: pl.DataFrame, zones: Mapping[str, str]) -> None:
-        """Make sure that the bounds cover these symbols and days."""
-        if any(self._zones.get(symbol, zone) != zone for symbol, zone in zones.items()):
-            self._days, self._ranges = self._days.clear(), self._ranges.clear()
-        elif self._ranges.height + self._days.height > _MAX_RANGES:
-            current = days.select("day").unique()
-            self._days = self._days.join(current, on="day", how="semi")
-            self._ranges = self._ranges.join(current, on="day", how="semi")
-        self._zones.update(zones)
-        missing = days.join(self._days, on=("symbol", "day"), how="anti")
-        if missing.is_empty():
-            return
-        found = _scan(
-            cursor,
-            """
-            SELECT t.symbol, w.day, t.venue, strlen(t.trade_id) AS length,
-                   min(t.trade_id) AS low, max(t.trade_id) AS high
-            FROM trades t JOIN wanted w
-              ON t.symbol = w.symbol AND t.time >= w.day AND t.time < w.day_end
-            WHERE {window} AND t.trade_id IS NOT NULL GROUP BY ALL
-            """,
-            missing,
-            _stored_hours(cursor, missing),
-        )
-        self.widen(*found)
-        self._days = pl.concat([self._days, missing.select("symbol", "day")])
-
-    def within(self, rows: pl.DataFrame, groups: pl.DataFrame) -> pl.DataFrame:
-        """The rows whose id may be stored already. `groups` is their `id_groups`."""
-        overlapping = (
-            self._ranges.join(groups, on=_GROUP, nulls_equal=True, suffix="_new")
-            .filter(pl.col("low_new") <= pl.col("high"), pl.col("high_new") >= pl.col("low"))
-            .select(_RANGE_COLUMNS.names())
-        )
-        if overlapping.is_empty():
-            return rows.clear()
-        return (
-            rows.with_columns(length=_LENGTH)
-            .join(overlapping, on=_GROUP, nulls_equal=True)
-            .filter(pl.col("trade_id").is_between(pl.col("low"), pl.col("high")))
-            .select(rows.columns)
-        )
-
-    def widen(self, *groups: pl.DataFrame) -> None:
-        self._ranges = (
-            pl.concat([self._ranges, *(some.select(_RANGE_COLUMNS.names()) for some in groups)])
-            .group_by(_GROUP)
-            .agg(pl.col("low").min(), pl.col("high").max())
-        )
-
-
 def find_stored(cursor: Cursor, rows: pl.DataFrame, *, whole_day: bool) -> pl.DataFrame:
     """The stored trades with the identity of one of `rows`, with each one's `row` number."""
     if whole_day:
-        hours = _stored_hours(cursor, days_of(rows))
+        hours = stored_hours(cursor, days_of(rows).with_columns(revision=0))
     else:
         at = pl.col("time")
         hours = rows.group_by(at.dt.truncate("1h")).agg(first_time=at.min(), last_time=at.max())
-    found = _scan(
+    found = scan_hours(
         cursor,
         """
         SELECT t.symbol, w.day, t.venue, t.trade_id, t.rowid AS row, t.time, t.price, t.size,
@@ -157,8 +73,8 @@ def days_of(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.group_by("symbol", "day").agg(pl.col("day_end").first())
 
 
-def _stored_hours(cursor: Cursor, days: pl.DataFrame) -> pl.DataFrame:
-    """When the stored trades of these symbols and days lie, hour by hour."""
+def stored_hours(cursor: Cursor, days: pl.DataFrame) -> pl.DataFrame:
+    """Hour by hour, when the trades lie that each symbol and day gained after its `revision`."""
     first, last = days.select(
         pl.col("day").min().cast(pl.Int64), pl.col("day_end").max().cast(pl.Int64)
     ).row(0)
@@ -169,12 +85,13 @@ def _stored_hours(cursor: Cursor, days: pl.DataFrame) -> pl.DataFrame:
             SELECT min(first_time) AS first_time, max(last_time) AS last_time
             FROM trade_spans s JOIN wanted w
               ON s.symbol = w.symbol AND s.last_time >= w.day AND s.first_time < w.day_end
+             AND s.revision > w.revision
             WHERE {between("s.hour", first - HOUR, last)} GROUP BY s.hour
             """,
         )
 
 
-def _scan(
+def scan_hours(
     cursor: Cursor, sql: str, wanted: pl.DataFrame, hours: pl.DataFrame
 ) -> list[pl.DataFrame]:
     """Run `sql` on each stretch of `hours`. DuckDB skips row groups only for constant bounds."""

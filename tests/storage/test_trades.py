@@ -7,7 +7,7 @@ import pytest
 
 from tests.support.feeds import live, query
 from tickspill.core.trades import DAY, HOUR, MINUTE, SECOND, TRADE_SCHEMA
-from tickspill.storage import trades_lookup
+from tickspill.storage import trades_lookup, trades_ranges
 from tickspill.storage.spans import current_revision, read_spans
 from tickspill.storage.store import Store
 from tickspill.storage.trades import Stored, store_trades
@@ -85,7 +85,7 @@ def test_a_rolled_back_trade_is_not_taken_for_a_repeat(store):
 
 
 def test_random_batches_agree_with_a_set_of_identities(store, monkeypatch):
-    monkeypatch.setattr(trades_lookup, "_MAX_RANGES", 20)
+    monkeypatch.setattr(trades_ranges, "_MAX_RANGES", 20)
     monkeypatch.setattr(trades_lookup, "_MAX_SCANS", 2)
     draw, zone, expected = random.Random(1), ZoneInfo("America/New_York"), {}
     for batch in range(12):

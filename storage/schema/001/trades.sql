@@ -9,6 +9,19 @@ CREATE TABLE trades (
     flags UTINYINT NOT NULL
 );
 
+-- Bounds on the ids of each length that a trading day had at `revision`. They only spare a scan
+-- after a start, so all the rows of a symbol and day may be deleted.
+CREATE TABLE id_ranges (
+    revision BIGINT NOT NULL,
+    symbol VARCHAR NOT NULL,
+    day TIMESTAMP_NS NOT NULL,
+    day_end TIMESTAMP_NS NOT NULL,
+    venue VARCHAR,
+    length BIGINT,
+    low VARCHAR,
+    high VARCHAR
+);
+
 -- Cancels that came before their trade. `day` is when the trading day began, in UTC.
 CREATE TABLE early_cancels (
     symbol VARCHAR NOT NULL,
