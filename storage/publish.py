@@ -3,6 +3,7 @@
 import threading
 from contextlib import suppress
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 from tickspill.storage.comments import COLUMN_COMMENTS, TABLE_COMMENTS
 from tickspill.storage.files import attached, sync
@@ -14,7 +15,10 @@ PUBLISHED_FILE = "estimates.duckdb"
 # Left to itself, DuckDB 2 writes files that 1.x cannot open.
 _OPTIONS = "(STORAGE_VERSION 'v1.0.0')"
 
-_RECENT = "SEMI JOIN shown USING (model, target, fit_id)"
+_RECENT = (
+    "SEMI JOIN (SELECT model, target, fit_id FROM recent_fits UNION ALL "
+    "SELECT model, target, fit_id FROM latest_fits) USING (model, target, fit_id)"
+)
 _CONTENTS = {
     "fits": f"SELECT * FROM fits {_RECENT}",
     "latest_fits": "SELECT * EXCLUDE (fingerprint) FROM latest_fits",
@@ -22,6 +26,8 @@ _CONTENTS = {
     **{table: f"SELECT * FROM {table} {_RECENT}" for table in HISTORY_TABLES.values()},
 }
 _one_at_a_time = threading.Lock()
+# The file with no rows. Making its tables and comments costs more than filling them.
+_blanks: WeakKeyDictionary[Store, bytes] = WeakKeyDictionary()
 
 
 def publish(store: Store) -> None:
@@ -31,8 +37,10 @@ def publish(store: Store) -> None:
     with _one_at_a_time:
         try:
             _remove(draft)
+            _write_blank(store, draft)
             with attached(store, draft, "draft", _OPTIONS) as cursor:
-                _copy_tables(cursor)
+                for table, contents in _CONTENTS.items():
+                    cursor.execute(f"INSERT INTO draft.{table} {contents}")
             sync(draft)
             draft.replace(final)
         except OSError as error:
@@ -42,20 +50,28 @@ def publish(store: Store) -> None:
                 _remove(draft)
 
 
-def _copy_tables(cursor: Cursor) -> None:
-    shown = (
-        "WITH shown AS (SELECT model, target, fit_id FROM recent_fits "
-        "UNION SELECT model, target, fit_id FROM latest_fits)"
+def _write_blank(store: Store, draft: Path) -> None:
+    if store in _blanks:
+        draft.write_bytes(_blanks[store])
+    else:
+        with attached(store, draft, "draft", _OPTIONS) as cursor:
+            for table in _CONTENTS:
+                _create_table(cursor, table)
+        _blanks[store] = draft.read_bytes()
+
+
+def _create_table(cursor: Cursor, table: str) -> None:
+    columns = cursor.execute(f"DESCRIBE {_CONTENTS[table]}").fetchall()
+    # All the text repeats, and naming the method spares DuckDB a trial of the others.
+    definitions = ", ".join(
+        f'"{name}" {kind}' + " USING COMPRESSION dictionary" * (kind == "VARCHAR")
+        for name, kind, *_ in columns
     )
-    for table, contents in _CONTENTS.items():
-        cursor.execute(f"CREATE TABLE draft.{table} AS {shown} {contents}")
-    columns = cursor.execute(
-        "SELECT table_name, column_name FROM duckdb_columns() "
-        "WHERE database_name = 'draft' AND NOT internal"
-    ).fetchall()
-    comments = [f"TABLE draft.{table} IS {sql_text(TABLE_COMMENTS[table])}" for table in _CONTENTS]
-    comments += [f'COLUMN draft.{t}."{c}" IS {sql_text(COLUMN_COMMENTS[c])}' for t, c in columns]
-    cursor.execute(";".join(f"COMMENT ON {comment}" for comment in comments))
+    cursor.execute(f"CREATE TABLE draft.{table} ({definitions})")
+    cursor.execute(f"COMMENT ON TABLE draft.{table} IS {sql_text(TABLE_COMMENTS[table])}")
+    for name, *_ in columns:
+        comment = sql_text(COLUMN_COMMENTS[name])
+        cursor.execute(f'COMMENT ON COLUMN draft.{table}."{name}" IS {comment}')
 
 
 def _remove(draft: Path) -> None:

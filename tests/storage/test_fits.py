@@ -77,7 +77,10 @@ def test_failures_do_not_push_good_fits_out_of_the_store(store):
     assert published(store.data_dir, "SELECT count(*) FROM spillover_history") == [(2,)]
 
 
-def test_published_tables_have_the_reports_columns_and_all_are_commented(store):
+@pytest.mark.parametrize("earlier", [0, 1])
+def test_published_tables_have_the_reports_columns_and_all_are_commented(store, earlier):
+    for _ in range(earlier):
+        publish(store)
     columns = shown(
         store, "SELECT table_name, column_name, comment FROM duckdb_columns() WHERE NOT internal"
     )
@@ -85,6 +88,15 @@ def test_published_tables_have_the_reports_columns_and_all_are_commented(store):
     for name, table in LATEST_TABLES.items():
         found = [column for owner, column, _ in columns if owner == table]
         assert found == ["model", "target", "fit_id", *TABLES[name]]
+
+
+def test_text_of_any_length_is_published_whole(store):
+    reasons = [None, "", "é" * 3000, "x" * 300_000]
+    failed = {"status": "failed", "tables": {}, "state": None}
+    for fit_id, reason in enumerate(reasons):
+        record_fits(store, [fit_record(fit_id, reason=reason, **failed)])
+        rows = shown(store, "SELECT reason FROM fits ORDER BY fit_id")
+        assert [text for (text,) in rows] == reasons[: fit_id + 1]
 
 
 def test_an_open_reader_neither_blocks_publication_nor_is_disturbed(store):
