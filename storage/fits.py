@@ -45,8 +45,9 @@ def record_fits(store: Store, records: Sequence[FitRecord], *, history: bool = F
         if history:
             _drop_fits_of_windows(cursor, good)
         append(cursor, "fits", _columns(records, _ATTEMPT))
+        labels = _columns(good, _KEY | _TIMES)
         for name, table in HISTORY_TABLES.items():
-            append(cursor, table, _without_shares(_stacked(good, name, _KEY | _TIMES)))
+            append(cursor, table, _without_shares(_stacked(good, name, labels)))
         _replace_latest(cursor, _newest(cursor, good, by_window=history))
         _keep_recent(cursor, records)
 
@@ -122,15 +123,17 @@ def _newest(cursor: Cursor, good: Sequence[FitRecord], *, by_window: bool) -> li
 def _replace_latest(cursor: Cursor, records: Sequence[FitRecord]) -> None:
     if not records:
         return
-    with registered(cursor, "replaced", _columns(records, _KEY)):
+    latest = _columns(records, {**_ATTEMPT, "fingerprint": pl.String()})
+    labels = latest.select(*_KEY)
+    with registered(cursor, "replaced", labels):
         for table in ("latest_fits", *LATEST_TABLES.values()):
             cursor.execute(
                 f"DELETE FROM {table} old USING replaced new "
                 "WHERE old.model = new.model AND old.target = new.target"
             )
-    append(cursor, "latest_fits", _columns(records, {**_ATTEMPT, "fingerprint": pl.String()}))
+    append(cursor, "latest_fits", latest)
     for name, table in LATEST_TABLES.items():
-        append(cursor, table, _stacked(records, name, _KEY))
+        append(cursor, table, _stacked(records, name, labels))
     cursor.execute(
         "DELETE FROM warm_states WHERE signature IN (SELECT unnest(?::VARCHAR[]))",
         [[record.signature for record in records]],
@@ -189,16 +192,13 @@ def _columns(records: Sequence[FitRecord], schema: dict[str, pl.DataType]) -> pl
     )
 
 
-def _stacked(
-    records: Sequence[FitRecord], name: str, labels: dict[str, pl.DataType]
-) -> pl.DataFrame:
-    """One report table of all the records, each row labelled with its record's fields."""
-    having = [record for record in records if name in record.tables]
-    if not having:
+def _stacked(records: Sequence[FitRecord], name: str, labels: pl.DataFrame) -> pl.DataFrame:
+    """One report table of all the records, each row after its record's row of `labels`."""
+    frames = {n: record.tables[name] for n, record in enumerate(records) if name in record.tables}
+    if not frames:
         return pl.DataFrame()
-    frames = [record.tables[name] for record in having]
-    owner = np.repeat(np.arange(len(having)), [frame.height for frame in frames])
-    return _columns(having, labels)[owner].hstack(pl.concat(frames, rechunk=True))
+    owner = np.repeat(list(frames), [frame.height for frame in frames.values()])
+    return labels[owner].hstack(pl.concat(frames.values(), rechunk=True))
 
 
 def _without_shares(frame: pl.DataFrame) -> pl.DataFrame:
