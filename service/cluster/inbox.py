@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 
 import polars as pl
@@ -44,7 +44,11 @@ class _Batch:
     days: list[pl.DataFrame] = field(default_factory=list)
     calendars: dict[str, str] = field(default_factory=dict)
     through: dict[str, int] = field(default_factory=dict)
-    fits: list[FitRecord] = field(default_factory=list)
+    fits: list[tuple[Received, messages.Fit]] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)
+
+    def skip(self, item: Received, error: Exception) -> None:
+        self.faults.append(f"topic {item.topic}, offset {item.offset}: {error!r}")
 
 
 class Inbox:
@@ -94,26 +98,27 @@ class Inbox:
                 self.topics_are_new.set()
 
     def _store_all(self, received: Sequence[Received], *, at_once: bool) -> None:
-        batch, faults = _Batch(), []
+        batch = _Batch()
         for item in received:
             try:
-                self._add(batch, messages.decode(item.value))
+                self._add(batch, item)
             except _UNREADABLE as error:
-                faults.append(f"topic {item.topic}, offset {item.offset}: {error!r}")
-        if faults:
+                batch.skip(item, error)
+        fits = _readable_fits(batch)
+        if faults := batch.faults:
             log.error("skipped %d unreadable messages. The first: %s", len(faults), faults[0])
         if batch.days:
             store_peer_daily_bars(self._store, pl.concat(batch.days), batch.calendars)
         if batch.minutes or batch.through:
             minutes = pl.concat([MINUTE_BAR_SCHEMA.to_frame(), *batch.minutes])
             store_peer_minutes(self._store, minutes, batch.through, batch.calendars)
-        if batch.fits:
-            self._recorder.add_from_peers(batch.fits, at_once=at_once)
+        if fits:
+            self._recorder.add_from_peers(fits, at_once=at_once)
 
-    def _add(self, batch: _Batch, message: messages.Message) -> None:
-        match message:
+    def _add(self, batch: _Batch, item: Received) -> None:
+        match message := messages.decode(item.value):
             case messages.Fit():
-                batch.fits.append(messages.fit_record(message))
+                batch.fits.append((item, message))
             case messages.Progress():
                 symbols = message.symbols.items()
                 lasts = {name: messages.nanoseconds(seen.last_trade) for name, seen in symbols}
@@ -129,6 +134,19 @@ class Inbox:
             case messages.DailyBars():
                 batch.calendars[message.symbol] = check_calendar(message.calendar)
                 batch.days.append(_bars(message, DAILY_BAR_SCHEMA))
+
+
+def _readable_fits(batch: _Batch) -> list[FitRecord]:
+    """All together if they can be, or else one by one, so that a bad one costs no other."""
+    with suppress(*_UNREADABLE):
+        return messages.fit_records([fit for _, fit in batch.fits])
+    records = []
+    for item, fit in batch.fits:
+        try:
+            records += messages.fit_records([fit])
+        except _UNREADABLE as error:
+            batch.skip(item, error)
+    return records
 
 
 def _bars(

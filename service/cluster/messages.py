@@ -3,9 +3,10 @@
 Tables are objects of equally long columns, and times are ISO 8601 in UTC.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
 from datetime import UTC, datetime, timedelta
+from itertools import chain
 from typing import Annotated, Any
 
 import msgspec
@@ -177,18 +178,41 @@ def _type_name(dtype: np.dtype[Any]) -> str:
     return "str" if dtype.kind == "U" else dtype.name
 
 
-def fit_record(message: Fit) -> FitRecord:
+def fit_records(fits: Sequence[Fit]) -> list[FitRecord]:
+    """Many at once, since a small table costs nearly as much to make as a large one."""
+    tables: list[dict[str, pl.DataFrame]] = [{} for _ in fits]
+    for name, schema in TABLES.items():
+        given = {n: fit.tables[name] for n, fit in enumerate(fits) if name in fit.tables}
+        for n, frame in zip(given, _frames_of(list(given.values()), schema), strict=True):
+            tables[n][name] = frame
+    return list(map(_fit_record, fits, tables))
+
+
+def _frames_of(
+    tables: Sequence[Columns], schema: Mapping[str, pl.DataType]
+) -> Iterator[pl.DataFrame]:
+    if not tables:
+        return
+    heights = []
+    for table in tables:
+        height, *others = {len(table[name]) for name in schema}
+        if others:  # its values would end up in another table's rows
+            raise ValueError("the columns of a table differ in length")
+        heights.append(height)
+    joined = {name: list(chain.from_iterable(table[name] for table in tables)) for name in schema}
+    whole, start = frame_of(joined, schema), 0
+    for height in heights:
+        yield whole.slice(start, height)
+        start += height
+
+
+def _fit_record(message: Fit, tables: dict[str, pl.DataFrame]) -> FitRecord:
     state = {
         name: np.array(array.values, array.dtype).reshape(array.shape)
         for name, array in (message.state or {}).items()
     }
     values: dict[str, Any] = {name: getattr(message, name) for name in _AS_THEY_ARE}
     values |= {name: nanoseconds(getattr(message, name)) for name in _TIMES}
-    tables = {
-        name: frame_of(columns, TABLES[name])
-        for name, columns in message.tables.items()
-        if name in TABLES
-    }
     return FitRecord(
         **values, status="ok", version=message.software_version, tables=tables, state=state or None
     )

@@ -27,7 +27,7 @@ def test_a_stored_fit_reaches_a_peer_whole_but_for_its_large_arrays(tmp_path):
         with store.reading() as cursor:
             (stored,) = read_latest_records(cursor, "here", [1])
     key, value = messages.encode(messages.fit_message(stored))
-    received = messages.fit_record(messages.decode(value))
+    (received,) = messages.fit_records([messages.decode(value)])
 
     assert json.loads(key) == ["fit", "mdh", "<a>,'b", "here"]
     assert replace(received, tables={}, state=None) == replace(sent, tables={}, state=None)
@@ -38,6 +38,20 @@ def test_a_stored_fit_reaches_a_peer_whole_but_for_its_large_arrays(tmp_path):
         np.testing.assert_array_equal(received.state[name], array, strict=True)
 
 
+def test_fits_that_are_read_together_each_keep_their_own_rows():
+    def with_parameters(fit_id, *estimates):
+        names = [f"p{fit_id}"] * len(estimates)
+        parameters = table("parameters", name=names, estimate=estimates)
+        return fit_record(fit_id, tables={"parameters": parameters})
+
+    sent = [with_parameters(1, 1, 2), with_parameters(2), fit_record(3), with_parameters(4, 3)]
+    sent.insert(1, fit_record(5, tables={}))
+    received = messages.fit_records([messages.fit_message(record) for record in sent])
+    for ours, theirs in zip(received, sent, strict=True):
+        assert ours.tables.keys() == theirs.tables.keys()
+        assert all(ours.tables[name].equals(frame) for name, frame in theirs.tables.items())
+
+
 def test_both_models_start_warm_from_a_peers_message():
     market = simulate_mdh([[0, 1]], [np.diag([1, 0.05])], [[0.5]], [[0.2]], bars=300)
     events = simulate_durations(
@@ -45,7 +59,7 @@ def test_both_models_start_warm_from_a_peers_message():
     )
     for fit, data in ((fit_mdh, market[:2]), (fit_durations, events)):
         sent = messages.fit_message(fit_record(1, state=fit(*data).warm_state()))
-        received = messages.fit_record(messages.decode(messages.encode(sent)[1]))
+        (received,) = messages.fit_records([messages.decode(messages.encode(sent)[1])])
         assert fit(*data, warm_start=received.state).warm_start
 
 
