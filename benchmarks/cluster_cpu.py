@@ -26,6 +26,7 @@ from tickspill.core.trades import MINUTE, SECOND
 PARTITIONS = 4
 WINDOW = 10_000
 WARM_UP = 600
+SAME_STREAM = 0.02  # the counts are taken a commit or so apart
 SIZES = {
     "full": {"symbols": 40, "groups": 20, "rate": 10_000, "minutes": 15},
     "light": {"symbols": 100, "groups": 20, "rate": 10_000, "minutes": 3},
@@ -122,6 +123,8 @@ def main() -> None:
     print("| | Trades | Fits | Daemon CPU s | Workers CPU s |\n|---|--:|--:|--:|--:|")
     for name, (trades, fits, own, workers) in zip(daemons, used, strict=True):
         print(f"| {name} | {trades:,.0f} | {fits:,.0f} | {own:.1f} | {workers:.1f} |")
+    if abs(used[1:, 0].sum() / used[0, 0] - 1) > SAME_STREAM:
+        raise SystemExit("No ratio: one side was behind, so they read different trades.")
     print(f"\nTwo daemons use {used[1:, 2:].sum() / used[0, 2:].sum():.2f} times the CPU of one.")
 
 
