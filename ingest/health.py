@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, field
 
+# Twice the longest `commit_every`: a busy feed that takes several commits a round is no backlog.
+_BACKLOG_AFTER = 20.0
+
 
 @dataclass
 class FeedHealth:
@@ -28,3 +31,7 @@ class IngestHealth:
     lag: dict[tuple[str, int], int] = field(default_factory=dict)  # by topic and partition
     lost_messages: int = 0  # removed by the broker's retention before we read them
     warnings: list[str] = field(default_factory=list)  # such as a topic that does not exist
+
+    def has_backlog(self, now: float) -> bool:
+        behind = self.connected and any(self.lag.values())
+        return behind and now - (self.caught_up_at or 0) > _BACKLOG_AFTER

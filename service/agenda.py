@@ -9,6 +9,8 @@ from tickspill.service.models.registry import Planned
 from tickspill.storage.fit_record import FitRecord, Key
 
 LONGEST_BACK_OFF = 3600.0
+# In a backlog the data changes all the time, and each refit of it delays the catching up.
+EVERY_IN_BACKLOG = 60.0
 
 
 @dataclass
@@ -32,6 +34,7 @@ class Agenda:
     """A target is due when its data changed and its interval passed. It runs once at a time."""
 
     def __init__(self) -> None:
+        self.backlog = False
         self._entries: dict[Key, _Entry] = {}
         self._running: set[Key] = set()
 
@@ -57,7 +60,7 @@ class Agenda:
 
     def take(self, limit: int, now: float) -> list[Target]:
         """Start the targets that have been due the longest. `release` or `finish` each."""
-        due = [e for k, e in self._entries.items() if e.due_at <= now and k not in self._running]
+        due = [entry for key, entry in self._due(now).items() if key not in self._running]
         due.sort(key=lambda entry: (entry.due_at, entry.looked_at))
         for entry in due[:limit]:
             entry.changed_at, entry.looked_at = None, now
@@ -66,7 +69,7 @@ class Agenda:
 
     def outstanding(self, now: float) -> int:
         """How many targets are running or due."""
-        return len(self._running.union(k for k, e in self._entries.items() if e.due_at <= now))
+        return len(self._running.union(self._due(now)))
 
     def wake_at(self, target: Target, horizon: int | None) -> None:
         if entry := self._entry(target):
@@ -110,6 +113,14 @@ class Agenda:
             replace(entry.health, overdue_seconds=max(0.0, now - entry.due_at))
             for entry in self._entries.values()
         ]
+
+    def _due(self, now: float) -> dict[Key, _Entry]:
+        rested = now - EVERY_IN_BACKLOG if self.backlog else now
+        return {
+            key: entry
+            for key, entry in self._entries.items()
+            if entry.due_at <= now and entry.looked_at <= rested
+        }
 
     def _entry(self, target: Target) -> _Entry | None:
         """None if the target was dropped or changed while it ran."""

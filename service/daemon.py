@@ -129,6 +129,10 @@ class Daemon(Host):
             return 0
         return max(0, self._ingestion.caught_up_at() - GRACE)
 
+    def has_backlog(self) -> bool:
+        health = self._ingestion.health()
+        return health is not None and health.has_backlog(time.time())
+
     def record(
         self,
         records: Sequence[FitRecord],

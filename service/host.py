@@ -52,6 +52,10 @@ class Host:
         """The time before which every trade should have arrived."""
         return time.time_ns() - GRACE
 
+    def has_backlog(self) -> bool:
+        """Whether trades are waiting to be read, and have been for a while."""
+        return False
+
     def new_scratch(self) -> Path:
         self.scratch.mkdir(exist_ok=True)
         return Path(tempfile.mkdtemp(dir=self.scratch))

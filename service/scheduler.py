@@ -79,8 +79,9 @@ class Scheduler:
     def _look_for_changes(self) -> None:
         # Taken first, so that the snapshot below holds all the trades before it.
         horizon = self._host.horizon()
-        changed = self._changed_symbols()
+        changed, backlog = self._changed_symbols(), self._host.has_backlog()
         with self._lock:
+            self._agenda.backlog = backlog
             self._agenda.note_changes(changed, horizon, time.monotonic())
         self._plan()
 

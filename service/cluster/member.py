@@ -150,7 +150,9 @@ class ClusterMember:
         owned = self._holdings.owned
         members = {symbol for group in self._host.config.mdh for symbol in group.symbols}
         self._outbox.send_daily_bars(writer, now)
-        self._outbox.send_minute_bars(writer, owned, members, horizon, now)
+        self._outbox.send_minute_bars(
+            writer, owned, members, horizon, now, backlog=self._host.has_backlog()
+        )
         self._outbox.send_progress(writer, assigned, owned, now)
         self._outbox.send_fits(writer)
 

@@ -21,12 +21,13 @@ from tickspill.storage.offsets import Partition
 from tickspill.storage.store import Store
 from tickspill.storage.symbols import read_calendars
 
-# A group member's bar goes out when it finishes; these are the longest waits for any other change.
+# A group member's bar goes out when it finishes, unless there is a backlog. These are the longest
+# waits for any change.
 _MEMBERS_EVERY = 60.0
 _OTHERS_EVERY = 600.0
 _PROGRESS_EVERY = 60.0
 _IMPORTS_EVERY = 6.0
-# In a backlog minutes finish all the time, and each round of them reads the last few again.
+# In a fast replay minutes finish all the time, and each round of them reads the last few again.
 _LONGEST_REST = 20.0
 # Only after this silence may the clock, rather than a later trade, finish a symbol's last minute.
 # Replayed trades lie far behind the clock, and would otherwise be sent in mid-minute.
@@ -106,7 +107,14 @@ class Outbox:
                 sharing.write_daily_mark(cursor, revision)
 
     def send_minute_bars(
-        self, writer: Writer, owned: Mapping[str, int], members: Set[str], horizon: int, now: float
+        self,
+        writer: Writer,
+        owned: Mapping[str, int],
+        members: Set[str],
+        horizon: int,
+        now: float,
+        *,
+        backlog: bool,
     ) -> None:
         """`owned` gives the time of each symbol's last trade."""
         due: dict[int, dict[str, BarMark]] = {}
@@ -117,11 +125,8 @@ class Outbox:
             mark = self._marks.get(symbol, BarMark())
             waited = now - self._sent_at.get(symbol, float("-inf"))
             finished = max(last, vouched) // MINUTE != mark.through // MINUTE
-            if (
-                (finished or waited >= _MEMBERS_EVERY)
-                if symbol in members
-                else waited >= _OTHERS_EVERY
-            ):
+            at_once = finished and symbol in members and not backlog
+            if at_once or waited >= (_MEMBERS_EVERY if symbol in members else _OTHERS_EVERY):
                 due.setdefault(vouched, {})[symbol] = mark
         if due and self._pace.is_rested(now):
             with self._pace.working(now):

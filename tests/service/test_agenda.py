@@ -32,6 +32,23 @@ def test_a_target_is_refitted_only_after_a_change_and_its_interval():
     assert agenda.take(10, now=1000) == [A]
 
 
+def test_a_backlog_slows_refits_but_neither_first_fits_nor_the_one_after_it():
+    agenda = agenda_of(A, every=5)
+    agenda.backlog = True
+    assert agenda.take(10, now=0) == [A]
+    agenda.finish(A, fit_record(1), now=1)
+    agenda.note_changes({"A"}, horizon=0, now=2)
+    assert (agenda.outstanding(59), agenda.take(10, now=59)) == (0, [])
+    assert [health.overdue_seconds for health in agenda.health(59)] == [54]
+    assert agenda.take(10, now=60) == [A]
+
+    agenda.finish(A, fit_record(2), now=61)
+    agenda.note_changes({"A"}, horizon=0, now=62)
+    assert agenda.take(10, now=70) == []
+    agenda.backlog = False
+    assert agenda.take(10, now=70) == [A]
+
+
 def test_outstanding_counts_each_running_or_due_target_once():
     agenda = settled(A, B, C)
     agenda.note_changes({"A", "B"}, horizon=0, now=10)
