@@ -12,8 +12,8 @@ from tickspill.storage.frames import Cursor, sql_text
 from tickspill.storage.store import Store, StoreUnavailableError
 
 PUBLISHED_FILE = "estimates.duckdb"
-# Left to itself, DuckDB 2 writes files that 1.x cannot open.
-_OPTIONS = "(STORAGE_VERSION 'v1.0.0')"
+# Left to itself, DuckDB 2 writes files that 1.x cannot open. A draft is never recovered: no log.
+_OPTIONS = "(STORAGE_VERSION 'v1.0.0', RECOVERY_MODE no_wal_writes)"
 
 _RECENT = (
     "SEMI JOIN (SELECT model, target, fit_id FROM recent_fits UNION ALL "
