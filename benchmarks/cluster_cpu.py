@@ -53,7 +53,7 @@ def await_fits(daemons: Daemons, market: Market, through: int) -> None:
     deadline = time.monotonic() + WARM_UP
     for daemon in daemons.values():
         while daemon.published(sql, [through]) != [(market.symbols + market.groups,)]:
-            if time.monotonic() > deadline:
+            if time.monotonic() > deadline or daemon.process.poll() is not None:
                 raise SystemExit(f"the fits never came:\n{daemon.log()[-2000:]}")
             time.sleep(1)
 
