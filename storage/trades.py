@@ -76,7 +76,8 @@ def _prepare(
     last_moment = pl.col("day_end") - pl.duration(nanoseconds=1, time_unit="ns")
     ends = pl.concat([days.select("symbol", time=end) for end in (pl.col("day"), last_moment)])
     thaw(cursor, store.data_dir, spans_of(ends))
-    ranges = _id_ranges.setdefault(store, IdRanges())
+    if (ranges := _id_ranges.get(store)) is None:
+        ranges = _id_ranges[store] = IdRanges()
     ranges.load(cursor, days, zones)
     suspects = ranges.within(rows, groups)
     ranges.add(groups)

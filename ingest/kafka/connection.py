@@ -40,6 +40,7 @@ _LONGEST_READ = 1.5  # with a backlog, larger commits are cheaper
 # Checking for that costs a fetch, and is left out where it would take a faster producer than this.
 _FASTEST_REFILL = 200_000  # messages a second
 _STALL_SECONDS = 120
+_HEARTBEAT = 3.0  # Kafka's default
 
 
 class Connection:
@@ -66,7 +67,7 @@ class Connection:
                 group_id=settings.group_id,
                 partition_assignment_strategy=(StickyPartitionAssignor,),
                 session_timeout_ms=int(settings.session_timeout * 1000),
-                heartbeat_interval_ms=int(min(settings.session_timeout / 3, 1) * 1000),
+                heartbeat_interval_ms=int(min(settings.session_timeout / 3, _HEARTBEAT) * 1000),
                 metadata_max_age_ms=int(settings.discover_every * 1000),
                 fetch_max_bytes=_MAX_FETCH_BYTES,
             )

@@ -24,7 +24,7 @@ from tickspill.storage.store import Store
 
 log = logging.getLogger(__name__)
 
-_REST = 2.0
+_REST = 3.0
 _CHECK_EVERY = 10.0
 _BATCH_BYTES = 8 * 2**20
 _MAY_BE_NULL = ("open", "close", "auction_price")

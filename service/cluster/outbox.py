@@ -51,12 +51,13 @@ class Outbox:
         self._progress_sent: dict[Partition, tuple[object, float]] = {}
         with store.reading() as cursor:
             self._marks = sharing.read_marks(cursor)
+            self._daily_mark = sharing.read_daily_mark(cursor)
 
     def start_afresh(self) -> None:
         with self._store.transaction() as cursor:
             sharing.forget_what_was_sent(cursor)
         self._marks, self._sent_fits, self._sent_at, self._progress_sent = {}, {}, {}, {}
-        self._may_have_fits = True
+        self._daily_mark, self._may_have_fits = 0, True
 
     def add_fits(self, records: Iterable[FitRecord]) -> None:
         """Any thread may call this, after storing them."""
@@ -98,13 +99,12 @@ class Outbox:
         if now < self._imports_at:
             return
         self._imports_at = now + _IMPORTS_EVERY
-        with self._store.reading() as cursor:
-            sent = sharing.read_daily_mark(cursor)
-        years, revision = bars_exchange.changed_years(self._store, sent)
+        years, revision = bars_exchange.changed_years(self._store, self._daily_mark)
         if years:
             writer.send(self._topics.bars, self._daily_messages(years))
             with self._store.transaction() as cursor:
                 sharing.write_daily_mark(cursor, revision)
+            self._daily_mark = revision
 
     def send_minute_bars(
         self,

@@ -66,6 +66,7 @@ class Writer:
             linger_ms=20,
             max_block_ms=_TIMEOUT_MS,
             max_request_size=MAX_MESSAGE_BYTES,
+            metrics_enabled=False,
         )
 
     def send(self, topic: str, messages: Iterable[Message]) -> None:
@@ -94,6 +95,7 @@ class Follower:
             enable_auto_commit=False,
             auto_offset_reset="earliest",
             max_poll_records=2000,
+            metrics_enabled=False,
         )
         self._consumer.assign(self._partitions)
         self.offsets = {part.topic: offsets.get(part.topic, 0) for part in self._partitions}
