@@ -17,6 +17,8 @@ _TICK = 0.25
 _RETRY = 3.0
 # The longest that a finished fit waits for others to be stored with it.
 LONGEST_WAIT = 10.0
+# A round costs much the same for one fit as for many, and delays the catching up.
+APART_IN_BACKLOG = 30.0
 
 
 class Recorder:
@@ -39,6 +41,7 @@ class Recorder:
         self._unpublished = True
         self._pace = Pace(LONGEST_WAIT)
         self._waiting_since: float | None = None
+        self._round_at = float("-inf")
 
     @property
     def holds_peers_fits(self) -> bool:
@@ -66,9 +69,15 @@ class Recorder:
         if self._waiting_since is None:
             self._waiting_since = now
         ready = self._unpublished or (self._finished and len(self._finished) >= self._outstanding())
-        if (ready and self._pace.is_rested(now)) or now >= self._waiting_since + LONGEST_WAIT:
+        due = (ready and self._pace.is_rested(now)) or now >= self._waiting_since + LONGEST_WAIT
+        if due and not self._yields_to_backlog(now):
+            self._round_at = now
             with self._pace.working(now):
                 self._flush()
+
+    def _yields_to_backlog(self, now: float) -> bool:
+        soon = now < self._round_at + APART_IN_BACKLOG
+        return soon and self.problem is None and self._host.has_backlog()
 
     def _flush(self) -> None:
         try:

@@ -8,7 +8,7 @@ from tickspill.service.config import Config
 from tickspill.service.host import Host
 from tickspill.service.models.base import Target
 from tickspill.service.models.mdh_options import MdhOptions
-from tickspill.service.recorder import LONGEST_WAIT, Recorder
+from tickspill.service.recorder import APART_IN_BACKLOG, LONGEST_WAIT, Recorder
 from tickspill.storage.fits import read_latest
 from tickspill.storage.store import Store, StoreUnavailableError
 
@@ -19,11 +19,14 @@ NOW = 1000.0
 class Bench:
     store: Store
     outstanding: int = 0
+    backlog: bool = False
     recorded: list = field(default_factory=list)
 
     def __post_init__(self):
+        host = Host(self.store, Config())
+        host.has_backlog = lambda: self.backlog
         self.recorder = Recorder(
-            Host(self.store, Config()),
+            host,
             lambda target, _: self.recorded.append(target.name),
             lambda: self.outstanding,
         )
@@ -63,6 +66,24 @@ def test_a_fit_that_never_ends_holds_the_others_back_for_a_limited_time(bench):
     for waited, shown in ((0, []), (LONGEST_WAIT - 1, []), (LONGEST_WAIT, ["quick"])):
         bench.recorder.turn(NOW + waited)
         assert bench.shown() == shown
+
+
+def test_rounds_are_further_apart_until_a_backlog_ends(bench):
+    bench.backlog = True
+    steps = (
+        ("a", 0, ["a"]),
+        ("b", 1, ["a"]),
+        ("c", APART_IN_BACKLOG - 1, ["a"]),
+        ("d", APART_IN_BACKLOG, ["a", "b", "c", "d"]),
+        ("e", APART_IN_BACKLOG + 1, ["a", "b", "c", "d"]),
+    )
+    for fit_id, (name, at, shown) in enumerate(steps):
+        bench.finish(fit_id, name)
+        bench.recorder.turn(NOW + at)
+        assert bench.shown() == shown
+    bench.backlog = False
+    bench.recorder.turn(NOW + APART_IN_BACKLOG + 1 + LONGEST_WAIT)
+    assert "e" in bench.shown()
 
 
 def test_peers_fits_join_the_next_round_or_get_one_of_their_own(bench):
