@@ -157,10 +157,11 @@ class Daemon:
     def cli(self, *args, status=0):
         return run_cli(*args, *self.locations, status=status, env=self._env)
 
-    def output(self, *args):
+    def output(self, *args, check=True):
         """What a command prints. It runs in this process, which saves a start-up when polling."""
         with redirect_stdout(TextIOWrapper(BytesIO(), write_through=True)) as output:
-            assert main([*args, *self.locations]) == 0
+            status = main([*args, *self.locations])
+            assert status == 0 or not check
             return output.buffer.getvalue().decode()
 
     def stored(self, sql):

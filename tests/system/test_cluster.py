@@ -49,9 +49,10 @@ def stored_trades(daemon):
     return sum(daemon.metric("tickspill_trades_ingested_total"))
 
 
-def bars(daemon):
+def bars(daemon, check=True):
     return "".join(
-        daemon.output("export", "bars", symbol, "--bar", "5m", "--details") for symbol in SYMBOLS
+        daemon.output("export", "bars", symbol, "--bar", "5m", "--details", check=check)
+        for symbol in SYMBOLS
     )
 
 
@@ -76,7 +77,8 @@ def assert_like(single, daemons, trades, through):
     expected = bars(single)
     assert expected.count("\n") > 500
     for daemon in daemons:
-        daemon.wait_for(lambda daemon=daemon: bars(daemon) == expected, "the same bars")
+        # The export is refused until a symbol's first bars have come from its owner.
+        daemon.wait_for(lambda daemon=daemon: bars(daemon, check=False) == expected, "equal bars")
 
         # Equal windows would not do: a fit made before a peer's bars arrive has the same window.
         def fits_of_the_same_data(daemon=daemon):
