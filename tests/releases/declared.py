@@ -5,14 +5,31 @@ Each line is one thing that a program may rely on, worded so that an addition re
 
 import argparse
 import inspect
+from collections.abc import Mapping
+from datetime import date
+from functools import cache
 from importlib import import_module
+from io import StringIO
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import get_args
 
 import numpy as np
+import polars as pl
 
-from tests.releases.internals import Config, build_parser
+import tickspill
+from tests.releases import market, release
+from tests.releases.internals import READING_KEYWORDS, Config, build_parser
 
-MODULES = ("tickspill.core", "tickspill.core.durations", "tickspill.core.mdh")
+MODULES = (
+    "tickspill",
+    "tickspill.core",
+    "tickspill.core.connectedness",
+    "tickspill.core.durations",
+    "tickspill.core.impact",
+    "tickspill.core.leads",
+    "tickspill.core.mdh",
+)
 
 
 def commands(parser=None, name="tickspill"):
@@ -70,20 +87,38 @@ def config_keys():
     return walk(schema, "")
 
 
+@cache
 def python_names():
+    return {*_module_names(), *_result_names()}
+
+
+def _module_names():
     for module in map(import_module, MODULES):
-        for name in module.__all__:
+        # `tickspill.open` is not in `__all__`, so that a star import does not hide Python's own.
+        for name in dir(module) if module is tickspill else module.__all__:
             value, path = getattr(module, name), f"{module.__name__}.{name}"
             yield f"python {path}"
             yield from (f"python {path} includes {option}" for option in get_args(value))
             if inspect.isfunction(value):
                 yield from _signature(path, value)
-    for path, result in _results().items():
+    yield from (f"python tickspill.fit takes {keyword} by name" for keyword in READING_KEYWORDS)
+
+
+def _result_names():
+    for path, result in (_first_results() | _later_results() | _fits_of_tables()).items():
         yield from _attributes(path, result)
+    with TemporaryDirectory() as folder:
+        estimates = tickspill.open(release.unpack(release.FIRST, Path(folder)) / "data")
+        yield from _attributes("open()", estimates)
 
 
 def _signature(path, function):
-    parameters = inspect.signature(function).parameters.values()
+    parameters = []
+    for parameter in inspect.signature(function).parameters.values():
+        if parameter.kind == parameter.VAR_KEYWORD:
+            yield f"python {path} takes other keywords"
+        else:
+            parameters.append(parameter)
     for place, parameter in enumerate(parameters):
         if parameter.kind != parameter.KEYWORD_ONLY:
             yield f"python {path} takes {parameter.name} in place {place}"
@@ -105,11 +140,19 @@ def _attributes(path, result):
                 yield from _signature(f"{path}.{name}", value)
             else:
                 yield f"python {path}.{name}"
-    for table, frame in getattr(result, "tables", {}).items():
-        yield from (f"python {path}.tables[{table}] has {column}" for column in frame.columns)
+    if isinstance(tables := getattr(result, "tables", None), Mapping):
+        for table, frame in tables.items():
+            yield from (f"python {path}.tables[{table}] has {column}" for column in frame.columns)
+    if hasattr(result, "report"):
+        tables = result.report().tables
+        yield f"python {path}.to_polars() gives {next(iter(tables))}"
+        for table in tables:
+            # Labels that repeat cannot be used to look a row up, so they may still be mended.
+            if (index := result.to_pandas(table).index).is_unique:
+                yield f"python {path}.to_pandas({table}) is indexed by {list(index.names)}"
 
 
-def _results():
+def _first_results():
     """What the public functions return, by the expression that gives it."""
     from tickspill import core
 
@@ -131,6 +174,55 @@ def _results():
         "fit_durations().report()": durations.report(),
         **{f"fit_durations().tests()[{k}]": v for k, v in durations.tests().items()},
         **{f"fit_durations().forecasts()[{k}]": v for k, v in durations.forecasts().items()},
+    }
+
+
+def _tables():
+    """The market's daily bars, and a session of its trades that have sides."""
+    bars = pl.read_csv(StringIO(market.scanned_bars_csv(market.DAYS[-1])))
+    return bars, pl.DataFrame(market.sided_trades(market.DAYS[0]))
+
+
+def _later_results():
+    bars, trades = _tables()
+    closes, volumes = (
+        bars[name].to_numpy().reshape(len(market.SCANNED), -1).T for name in ("close", "volume")
+    )
+    returns, volumes = 100 * np.diff(np.log(closes), axis=0), volumes[1:] / 1e4
+    trades = trades.with_columns(pl.col("time").str.head(23).str.to_datetime())
+    first, second = (trades.filter(symbol=symbol) for symbol in market.SIDED)
+    risk = tickspill.fit_risk(returns[:300, :2], volumes[:300, :2])
+    fits = {
+        "fit_leads()": tickspill.fit_leads(volumes),
+        "fit_connectedness()": tickspill.fit_connectedness(volumes[:, :3], bands=[5], rolling=350),
+        "fit_impact()": tickspill.fit_impact(*first["time", "price", "side"]),
+        "fit_lead_lag()": tickspill.fit_lead_lag(*first["time", "price"], *second["time", "price"]),
+        "fit_risk()": risk,
+    }
+    return {
+        **fits,
+        **{f"{path}.report()": fit.report() for path, fit in fits.items()},
+        "fit_risk().portfolio()": risk.portfolio(),
+        "fit_risk().backtest()": risk.backtest(returns[300:, :2], volumes[300:, :2]),
+    }
+
+
+def _fits_of_tables():
+    bars, trades = _tables()
+    waits = pl.DataFrame(market.trades(market.DAYS[0])).select("symbol", "time", "price", "size")
+    pair, span = market.SCANNED[:2], {"first": date(2022, 1, 3), "last": market.DAYS[-1]}
+    fits = {
+        "leads": tickspill.fit("leads", bars, **span),
+        "mdh": tickspill.fit("mdh", bars, pair),
+        "risk": tickspill.fit("risk", bars, pair, weights=[0.7, 0.3]),
+        "connectedness": tickspill.fit("connectedness", bars, pair),
+        "durations": tickspill.fit("durations", waits, "AAA", calendar="XNYS"),
+        "impact": tickspill.fit("impact", trades, "GGG"),
+        "lead_lag": tickspill.fit("lead_lag", trades),
+    }
+    return {
+        **{f"fit({model})": fit for model, fit in fits.items()},
+        **{f"fit({model}).report()": fit.report() for model, fit in fits.items()},
     }
 
 

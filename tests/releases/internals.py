@@ -2,7 +2,9 @@
 
 from tickspill.service.cli.main import build_parser
 from tickspill.service.config.sections import full_config
+from tickspill.service.research.fitting import Reading
 
 Config = full_config()
+READING_KEYWORDS = tuple(Reading.model_fields)
 
-__all__ = ["Config", "build_parser"]
+__all__ = ["READING_KEYWORDS", "Config", "build_parser"]

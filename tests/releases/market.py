@@ -10,7 +10,9 @@ from tickspill.core import simulate_durations, simulate_mdh
 DAYS = [date(2024, 3, day) for day in (4, 5, 6, 7)]  # the last is kept back for the next fit
 TRADED = ("AAA", "BBB")  # only AAA's trades have ids
 IMPORTED = ("CCC", "DDD")
-TARGETS = {("durations", "AAA"), ("durations", "BBB"), ("mdh", "AAA,BBB"), ("mdh", "CCC,DDD")}
+# The first release had none of the following symbols.
+SIDED = ("GGG", "HHH")  # their trades have sides, and GGG's price moves first
+SCANNED = ("JJJ", "KKK", "LLL", "MMM", "NNN", "OOO")  # daily bars, in which JJJ leads KKK
 _SESSION, _BAR = 23_400, 300  # seconds
 _TRADES_A_DAY = 1500
 
@@ -69,6 +71,71 @@ def trades(day):
                 trade |= {"id": str(len(found)), "venue": "N", "conditions": "@"}
             found.append(trade)
     return sorted(found, key=lambda trade: trade["time"])
+
+
+def scanned_bars_csv(last):
+    """Daily bars up to this day, with shared news, lasting volatility and one strong lead."""
+    random = np.random.default_rng(2)
+    dates = np.busday_offset(DAYS[-1], np.arange(-399, 1))
+    shape = (len(dates), len(SCANNED))
+    news = random.normal(0, 0.3, shape) + random.normal(0, 0.2, (len(dates), 1))
+    for t in range(1, len(dates)):
+        news[t] += 0.4 * news[t - 1]
+        news[t, 1] += 0.6 * news[t - 1, 0]
+    moves = random.standard_t(6, shape) + random.normal(size=(len(dates), 1))
+    closes = 50 * np.exp(np.cumsum(moves * np.exp(news / 2), axis=0) / 150)
+    lines = [
+        f"{symbol},{day},{closes[t, k]:.2f},{np.exp(news[t, k]) * 1e4:.0f}"
+        for k, symbol in enumerate(SCANNED)
+        for t, day in enumerate(dates)
+        if day <= np.datetime64(last)
+    ]
+    return "\n".join(["symbol,date,close,volume", *lines, ""])
+
+
+def intraday_bars_csv(close):
+    """An hour of five-minute bars of III, all at this price."""
+    lines = [f"III,{DAYS[0]}T15:{minute:02}:00Z,{close},{close},100" for minute in range(0, 60, 5)]
+    return "\n".join(["symbol,time,open,close,volume", *lines, ""])
+
+
+def sided_trades(day):
+    """One session in which GGG's orders move its price, and HHH follows two seconds later."""
+    random, count = np.random.default_rng(100 + day.day), 600
+    opening = datetime(day.year, day.month, day.day, 14, 30, tzinfo=UTC)
+    seconds = np.sort([*random.uniform(0, _SESSION - 10, count - 1), _SESSION - 10])
+    sides = random.choice([-1, 1], count)
+    prices = 100 * np.exp(np.cumsum(2 * sides + random.normal(0, 2, count)) / 1e4)
+    found = [
+        {
+            "symbol": symbol,
+            "time": (opening + timedelta(seconds=second)).isoformat("T", "milliseconds"),
+            "price": round(price, 3),
+            "size": 100,
+            "side": "buy" if side > 0 else "sell",
+        }
+        for symbol, delays in zip(SIDED, (0, random.uniform(1.5, 2.5, count)), strict=True)
+        for second, price, side in zip(seconds + delays, prices, sides, strict=True)
+    ]
+    return sorted(found, key=lambda trade: trade["time"])
+
+
+def sided_messages(days):
+    return [json.dumps(sided_trades(day)).encode() for day in days]
+
+
+def numbered_messages(days):
+    """Databento's messages: a trade a day of instrument 7, which only the first day names PPP."""
+    values = []
+    for day in days:
+        time = int(datetime(day.year, day.month, day.day, 15, tzinfo=UTC).timestamp()) * 10**9
+        header = {"ts_event": str(time), "publisher_id": 2, "instrument_id": 7}
+        if day == DAYS[0]:
+            span = {"start_ts": str(time), "end_ts": str(2**64 - 1)}
+            names = {"stype_in_symbol": "ALL_SYMBOLS", "stype_out_symbol": "PPP"}
+            values.append({"hd": header | {"rtype": 22}, **names, **span})
+        values.append({"hd": header | {"rtype": 0}, "action": "T", "price": "9" * 10, "size": 1})
+    return [json.dumps(value).encode() for value in values]
 
 
 def messages(days):

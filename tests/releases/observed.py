@@ -11,8 +11,8 @@ from tests.support.service import main
 
 ROUTES = ("/", "/estimates.json", "/metrics", "/healthz", "/readyz")
 FEED_FORMATS = "native alpaca binance coinbase cryptofeed databento finnhub kraken polygon"
-FILE_FORMATS = "lean taq binance tardis lobster databento table"
-_NAMING_COLUMNS = ("name", "kind", "measure", "candidate")
+FILE_FORMATS = "lean taq binance tardis lobster databento polygon table"
+_NAMING_COLUMNS = ("name", "kind", "measure", "candidate", "band")
 # Their values depend on timing, or on how the attempts went.
 _PASSING_LABELS = ("status", "version", "topic", "le")
 _COLUMNS = (
@@ -45,35 +45,53 @@ def metrics(daemon):
                     yield f"metric {sample.name} has {label}={value}"
 
 
-def routes(daemon):
+def routes(name, daemon):
     yield from (f"route {route}" for route in ROUTES if daemon.get(route)[0] == 200)
     for parameter, chosen, other in (
         ("group", "CCC,DDD", "AAA,BBB"),
         ("symbol", "BBB", "AAA"),
         ("find", "BBB", "CCC"),
+        ("scan", "OWN", "six"),
+        ("portfolio", "OWN", "risk:JJJ,KKK"),
+        ("panel", "OWN", "volatility:JJJ,KKK,LLL"),
     ):
         one, another = (daemon.get(f"/?{parameter}={value}")[1] for value in (chosen, other))
         if one.count(chosen[:3]) > another.count(chosen[:3]):
             yield f"route / heeds {parameter}"
-    yield from _keys("/estimates.json", json.loads(daemon.get("/estimates.json")[1]))
-    for model, target in market.TARGETS:
+    bulk = json.loads(daemon.get("/estimates.json")[1])
+    for fit in bulk["fits"]:
+        # The manual promises curves only to those who ask for one target.
+        fit.pop("lag_correlations", None)
+    yield from _keys("/estimates.json", bulk)
+    for model, target in release.targets(name):
         (fit,) = json.loads(daemon.get(f"/estimates.json?model={model}&target={target}")[1])["fits"]
         yield from _keys(f"/estimates.json?model={model}&target", fit)
     yield f"route /estimates.json answers {daemon.get('/estimates.json?model=mdh&target=X')[0]}"
 
 
-def outputs(daemon):
+def outputs(name, daemon):
     bars, trades = daemon.folder / "bars.csv", daemon.folder / "trades.csv"
     bars.write_text("symbol,date,close,volume\nEEE,2024-03-04,10,100\n")
     trades.write_text("symbol,time,price,size\nFFF,2024-03-04T15:00:00Z,10,100\n")
-    for command, *arguments in (
+    commands = [
         ("status",),
         ("dead-letters list", "--limit", "1"),
         ("fit durations", "AAA"),
         ("fit mdh", *market.IMPORTED),
         ("import bars", str(bars)),
         ("import trades", str(trades)),
-    ):
+    ]
+    if name != release.FIRST:
+        commands += [
+            ("imports list", "--limit", "1"),
+            ("leads", *market.SCANNED),
+            ("fit lead-lag", *market.SIDED),
+            ("fit impact", "GGG"),
+            ("fit risk", "JJJ", "KKK"),
+            ("backtest", "JJJ", "KKK", "--window", "300", "--refit", "200"),
+            ("fit connectedness", "JJJ", "KKK", "--bands", "5", "--rolling", "300"),
+        ]
+    for command, *arguments in commands:
         printed = daemon.output(*command.split(), *arguments, "--json")
         yield from _keys(command, json.loads(printed))
     for kind in ("trades", "bars"):
@@ -121,9 +139,9 @@ def _keys(name, value, path=""):
             yield from _keys(name, item, f"{path}.{key}")
 
 
-def observed_surface(daemon, broker, topics):
+def observed_surface(name, daemon, broker, topics):
     """It stores more data and fits, so look at the daemon's own work first."""
     daemon.wait_for(lambda: daemon.get("/readyz")[0] == 200, "/readyz")
     messages = cluster_messages(release.shared_messages(broker, topics))
-    found = {*tables(daemon), *metrics(daemon), *routes(daemon), *messages}
-    return found | {*outputs(daemon), *formats(daemon)}
+    found = {*tables(daemon), *metrics(daemon), *routes(name, daemon), *messages}
+    return found | {*outputs(name, daemon), *formats(daemon)}

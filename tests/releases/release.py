@@ -9,6 +9,7 @@ import tarfile
 from base64 import b64decode, b64encode
 from pathlib import Path
 
+import pytest
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
 from tests.releases import market
@@ -16,14 +17,17 @@ from tests.support.service import Daemon
 
 FOLDER = Path(__file__).parent
 NAMES = sorted(path.parent.name for path in FOLDER.glob("*/data.tar.xz"))
-TOPICS = ("trades", "bars", "fits")
+FIRST = "885af58"
+after_the_first = pytest.mark.parametrize("name", sorted(set(NAMES) - {FIRST}), indirect=True)
+TOPICS = ("trades", "numbered", "bars", "fits")
 EXPORTS = {
-    **{f"{symbol}-trades.csv": ("trades", symbol) for symbol in market.TRADED},
-    **{f"{symbol}-5m.csv": ("bars", symbol, "--bar", "5m") for symbol in market.TRADED},
+    **{f"{symbol}-trades.csv": ("trades", symbol) for symbol in (*market.TRADED, "GGG")},
+    **{f"{symbol}-5m.csv": ("bars", symbol, "--bar", "5m") for symbol in (*market.TRADED, "III")},
     **{f"{symbol}-1d.csv": ("bars", symbol) for symbol in market.TRADED + market.IMPORTED},
 }
-MODELS = """
+_FIRST_MODELS = """
 [durations]
+symbols = ["AAA", "BBB"]
 every = "1s"
 baselines = ["exponential"]
 [[mdh]]
@@ -34,6 +38,65 @@ every = "1s"
 symbols = ["CCC", "DDD"]
 every = "1s"
 """
+_FIRST_TARGETS = {
+    ("durations", "AAA"),
+    ("durations", "BBB"),
+    ("mdh", "AAA,BBB"),
+    ("mdh", "CCC,DDD"),
+}
+# A model of bars has a second target, OWN, so that the page has two to choose from.
+_LATER_MODELS = f"""
+[impact]
+symbols = ["GGG"]
+every = "1s"
+[[lead_lag]]
+symbols = ["GGG", "HHH"]
+every = "1s"
+[[leads]]
+name = "six"
+symbols = {json.dumps(market.SCANNED)}
+every = "1s"
+[[leads]]
+name = "OWN"
+symbols = {json.dumps(market.SCANNED[:4])}
+every = "1s"
+[[risk]]
+symbols = ["JJJ", "KKK"]
+weights = [0.7, 0.3]
+every = "1s"
+[[risk]]
+name = "OWN"
+symbols = ["LLL"]
+every = "1s"
+[[connectedness]]
+symbols = ["JJJ", "KKK", "LLL"]
+bands = [5]
+rolling = 200
+step = 100
+every = "1s"
+[[connectedness]]
+name = "OWN"
+symbols = ["JJJ", "KKK"]
+series = "volume"
+every = "1s"
+"""
+_LATER_TARGETS = {
+    ("impact", "GGG"),
+    ("lead_lag", "GGG,HHH"),
+    ("leads", "six"),
+    ("risk", "risk:JJJ,KKK"),
+    ("connectedness", "volatility:JJJ,KKK,LLL"),
+    *((model, "OWN") for model in ("leads", "risk", "connectedness")),
+}
+
+
+def models(name):
+    """The config's sections for the models that this release had."""
+    return _FIRST_MODELS if name == FIRST else _FIRST_MODELS + _LATER_MODELS
+
+
+def targets(name):
+    return _FIRST_TARGETS if name == FIRST else _FIRST_TARGETS | _LATER_TARGETS
 
 
 def unpack(name, folder):
@@ -54,7 +117,7 @@ def export(daemon, file):
     return daemon.output("export", *EXPORTS[file], "--details")
 
 
-def config(broker, topics, models=MODELS, retention=""):
+def config(broker, topics, models, retention=""):
     """A cluster of one. Its dead letters never grow too old to keep."""
     return f"""
 [kafka]
@@ -65,6 +128,10 @@ commit_every = "200ms"
 name = "simulated"
 topics = ["{topics["trades"]}"]
 calendar = "XNYS"
+[[kafka.feeds]]
+name = "numbered"
+topics = ["{topics["numbered"]}"]
+format = "databento"
 [cluster]
 enabled = true
 bars_topic = "{topics["bars"]}"
@@ -80,17 +147,32 @@ dead_letters = "15000d"
 """
 
 
-def cluster_member(folder, broker, topics, **options):
-    return Daemon(folder, config(broker, topics, **options))
+def cluster_member(folder, broker, topics, models):
+    return Daemon(folder, config(broker, topics, models))
 
 
-def wait_for_fits(daemon, day):
-    """Until every target has a fit, and those of trades reach the day's last minutes."""
+def send_days(name, broker, topics, days):
+    if name != FIRST:
+        broker.send(topics["trades"], market.sided_messages(days))
+        broker.send(topics["numbered"], market.numbered_messages(days))
+    broker.send(topics["trades"], market.messages(days))
+
+
+def import_text(daemon, kind, text, *flags):
+    """Import a file that holds this text, and give what the command printed."""
+    file = daemon.folder / f"{kind}.txt"
+    file.write_text(text)
+    return daemon.output("import", kind, str(file), *flags)
+
+
+def wait_for_fits(name, daemon, day):
+    """Until every target has a fit that reaches the end of the day. CCC and DDD end earlier."""
     sql = (
         "SELECT model, target FROM latest_fits "
-        "WHERE target = 'CCC,DDD' OR window_end >= ?::DATE + INTERVAL '20:55:00'"
+        "WHERE target = 'CCC,DDD' OR window_end >= $1::DATE + INTERVAL '20:55:00' "
+        "OR (settings->>'bar') = '1d' AND window_end >= $1::DATE"
     )
-    daemon.wait_for(lambda: set(daemon.published(sql, [day])) >= market.TARGETS, f"fits of {day}")
+    daemon.wait_for(lambda: set(daemon.published(sql, [day])) >= targets(name), f"fits of {day}")
 
 
 def read_topic(broker, topic):

@@ -14,13 +14,18 @@ from tests.releases.upgrade import upgraded_daemon
 def upgraded(name, broker, tmp_path_factory):
     """What the daemon stored of the next day, and its surface."""
     unpacked = release.unpack(name, tmp_path_factory.mktemp("upgraded"))
-    with upgraded_daemon(unpacked, broker) as (daemon, topics):
-        daemon.wait_for(lambda: daemon.metric("tickspill_consumer_lag") == [0], "every message")
+    with upgraded_daemon(name, unpacked, broker) as (daemon, topics):
+        daemon.wait_for(lambda: set(daemon.metric("tickspill_consumer_lag")) == {0}, "no lag")
         return {
             "trades": release.export(daemon, "BBB-trades.csv").count("\n") - 1,
             "dead letters": len(daemon.stored("SELECT id FROM dead_letters")),
-            "cold": daemon.published("SELECT target FROM latest_fits WHERE NOT warm_start"),
-            "surface": observed_surface(daemon, broker, topics),
+            "numbered": len(daemon.stored("SELECT time FROM all_trades WHERE symbol = 'PPP'")),
+            "warm": daemon.published("SELECT model, target FROM latest_fits WHERE warm_start"),
+            "scored": daemon.published(
+                "SELECT count(realised) FROM latest_forecast_record "
+                "WHERE model = 'risk' AND target = 'OWN'"
+            ),
+            "surface": observed_surface(name, daemon, broker, topics),
         }
 
 
@@ -31,7 +36,18 @@ def test_it_reads_on_from_the_stored_offsets(upgraded):
 
 
 def test_its_first_fits_are_warm(upgraded):
-    assert set(upgraded["cold"]) <= {("CCC,DDD",)}  # which has no new bar to fit
+    # CCC and DDD have no new bar to fit.
+    assert set(upgraded["warm"]) >= {("durations", "AAA"), ("durations", "BBB"), ("mdh", "AAA,BBB")}
+
+
+@release.after_the_first
+def test_it_still_knows_the_instruments_that_a_feed_named(upgraded):
+    assert upgraded["numbered"] == len(market.DAYS)
+
+
+@release.after_the_first
+def test_it_scores_the_releases_last_forecast_and_keeps_the_one_before(upgraded):
+    assert upgraded["scored"] == [(2,)]
 
 
 def test_no_column_metric_route_key_or_message_has_gone(name, upgraded):
@@ -39,14 +55,17 @@ def test_no_column_metric_route_key_or_message_has_gone(name, upgraded):
     assert sorted(release.surface(name, *kinds) - upgraded["surface"]) == []
 
 
-def test_it_takes_a_released_peers_bars_and_fits(released, broker, tmp_path):
+def test_it_takes_a_released_peers_bars_and_fits(name, released, broker, tmp_path):
     held = json.loads((released / "topics.json").read_text())
     topics = {kind: broker.create_topic() for kind in release.TOPICS}
     for kind in ("bars", "fits"):
         release.write_topic(broker, topics[kind], held[kind])
-    estimates = "SELECT target, fit_id, name, estimate FROM latest_parameters ORDER BY ALL"
+    estimates = "SELECT model, target, fit_id, name, estimate FROM latest_parameters ORDER BY ALL"
     with duckdb.connect(released / "data/estimates.duckdb", read_only=True) as published:
         expected = published.execute(estimates).fetchall()
+    states = "SELECT model, target FROM warm_states ORDER BY ALL"
+    with duckdb.connect(released / "data/store.duckdb", read_only=True) as store:
+        warm = [list(row) for row in store.execute(states).fetchall()]
     minutes = {
         (message["symbol"], minute)
         for message in release.decoded(held["bars"])
@@ -54,10 +73,13 @@ def test_it_takes_a_released_peers_bars_and_fits(released, broker, tmp_path):
         for minute in message["bars"]["minute"]
     }
     no_fits = "[durations]\nenabled = false"
-    with release.cluster_member(tmp_path, broker, topics, models=no_fits) as daemon:
+    with release.cluster_member(tmp_path, broker, topics, no_fits) as daemon:
         daemon.wait_for(lambda: daemon.published(estimates) == expected, "the peer's fits", 90)
         count = "SELECT count(*) FROM minute_bars"
         daemon.wait_for(lambda: daemon.stored(count) == [[str(len(minutes))]], "its bars", 90)
         assert release.export(daemon, "CCC-1d.csv").count("\n") == 301
-        assert len(daemon.stored("SELECT target FROM warm_states")) == len(market.TARGETS)
+        assert daemon.stored(states) == warm
+        if name != release.FIRST:
+            bars = "SELECT count(*), max(close) FROM intraday_bars"
+            daemon.wait_for(lambda: daemon.stored(bars) == [["12", "10.1"]], "its imported bars")
         assert "unreadable" not in daemon.log()

@@ -56,7 +56,7 @@ def opened(name, source, tmp_path):
     return commands
 
 
-def test_the_release_stored_some_of_everything(released):
+def test_the_release_stored_some_of_everything(name, released):
     with duckdb.connect(released / "data/store.duckdb", read_only=True) as store:
         for rows in (
             "trades WHERE trade_id IS NULL",
@@ -72,7 +72,46 @@ def test_the_release_stored_some_of_everything(released):
         ):
             assert store.execute(f"FROM {rows}").fetchone(), rows
         warm = store.execute("SELECT model, target FROM warm_states").fetchall()
-    assert set(warm) >= market.TARGETS
+        fitted = store.execute("SELECT model, target FROM fits WHERE status = 'ok'").fetchall()
+    assert set(warm) >= release.targets(release.FIRST)
+    assert set(fitted) == release.targets(name)
+
+
+@release.after_the_first
+def test_a_later_release_stored_some_of_all_that_the_second_schema_added(released):
+    with duckdb.connect(released / "data/store.duckdb", read_only=True) as store:
+        for rows in (
+            "trades WHERE side IS NOT NULL",
+            "intraday_bars",
+            "instrument_mappings",
+            "dead_letters WHERE timestamp_ms IS NOT NULL",
+            "archived_days WHERE checksum IS NOT NULL AND len(import_ids) > 0",
+            "imports WHERE undone_at IS NOT NULL",
+            "import_cancels",
+            "import_calendars",
+            "replaced_daily_bars",
+            "replaced_intraday_bars",
+            "symbol_corrections",
+            "latest_forecast_record WHERE realised IS NOT NULL",
+            "latest_lag_correlations",
+            "latest_band_connectedness",
+            "latest_rolling_connectedness",
+        ):
+            assert store.execute(f"FROM {rows}").fetchone(), rows
+
+
+@release.after_the_first
+@pytest.mark.parametrize("source", ["data"])
+def test_the_releases_imports_can_be_undone(opened):
+    opened.configure("[durations]\nenabled = false")
+    with opened:  # a daemon on its own takes the store out of its cluster, which refuses an undo
+        opened.wait_for(lambda: opened.get("/readyz")[0] == 200, "/readyz")
+    amended = "SELECT DISTINCT import_id FROM import_chunks WHERE amended > 0 ORDER BY ALL DESC"
+    for (import_id,) in opened.stored(amended):
+        opened.output("imports", "undo", import_id, "--yes")
+    assert opened.stored("SELECT DISTINCT close FROM intraday_bars") == [["10.0"]]
+    assert opened.stored("SELECT close FROM daily_bars WHERE symbol = 'QQQ'") == [["10.0"]]
+    assert opened.stored("SELECT flags FROM all_trades WHERE symbol = 'RRR'") == [["0"]]
 
 
 def test_every_row_is_kept_and_exported_as_it_was(released, source, opened):
@@ -98,6 +137,7 @@ def test_the_next_fit_of_each_model_is_warm(opened):
         assert fit["warm_start"], arguments
 
 
+@pytest.mark.parametrize("name", [release.FIRST], indirect=True)
 def test_old_trades_have_no_side_and_share_an_archived_day_with_new_ones(opened, tmp_path):
     def ask(sql):
         return opened.output("query", "--store", sql).splitlines()[1]
@@ -120,6 +160,7 @@ def test_old_trades_have_no_side_and_share_an_archived_day_with_new_ones(opened,
     opened.output("check")
 
 
+@pytest.mark.parametrize("name", [release.FIRST], indirect=True)
 def test_price_impact_says_that_old_trades_have_no_side(opened, capsys):
     opened.output("fit", "impact", "AAA", check=False)
     assert "AAA: missing sides" in capsys.readouterr().err

@@ -13,4 +13,4 @@ def test_no_config_key_has_gone(name):
 
 
 def test_no_python_name_has_gone(name):
-    assert sorted(release.surface(name, "python") - set(python_names())) == []
+    assert sorted(release.surface(name, "python") - python_names()) == []

@@ -7,14 +7,19 @@ from tests.releases import market, release
 
 
 @contextmanager
-def upgraded_daemon(unpacked, broker):
+def upgraded_daemon(name, unpacked, broker):
     """Yield the daemon, once it has fitted the new day, and its topics."""
     held = json.loads((unpacked / "topics.json").read_text())
-    topics = {"trades": broker.create_topic(held["name"])}
-    topics |= {kind: broker.create_topic() for kind in ("bars", "fits")}
-    release.write_topic(broker, topics["trades"], held["trades"])
-    broker.send(topics["trades"], market.messages(market.DAYS[-1:]))
-    with release.cluster_member(unpacked, broker, topics) as daemon:
-        release.wait_for_fits(daemon, market.DAYS[-1])
+    topics = {"trades": held["name"], "numbered": held.get("numbered name")}
+    topics = {kind: broker.create_topic(topics.get(kind)) for kind in release.TOPICS}
+    for kind in ("trades", "numbered"):
+        release.write_topic(broker, topics[kind], held.get(kind, []))
+    release.send_days(name, broker, topics, market.DAYS[-1:])
+    daemon = release.cluster_member(unpacked, broker, topics, release.models(name))
+    if name != release.FIRST:
+        release.import_text(daemon, "bars", market.scanned_bars_csv(market.DAYS[-1]))
+        release.import_text(daemon, "bars", market.intraday_bars_csv(10.2), "--bar", "5m")
+    with daemon:
+        release.wait_for_fits(name, daemon, market.DAYS[-1])
         daemon.wait_for(lambda: release.has_shared_all(broker, topics, daemon), "its messages")
         yield daemon, topics
