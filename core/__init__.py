@@ -1,4 +1,4 @@
-"""The mathematics: series, both models, inference and simulation. No I/O and no clock.
+"""The mathematics: series, the models, inference and simulation. No I/O and no clock.
 
 Only the names in `__all__` are public.
 """

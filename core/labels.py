@@ -23,7 +23,7 @@ class Labelled:
     warnings: tuple[str, ...] = ()
 
     def warned(self, warning: str) -> "Labelled":
-        """Python warns too, since not every call returns a result that could carry it."""
+        """Add a warning, and issue it too: not every call returns a result that could carry it."""
         warnings.warn(warning, stacklevel=_callers_level())
         return replace(self, warnings=(*self.warnings, warning))
 
@@ -40,7 +40,7 @@ def read_labelled(name: str, values: Any, symbols: Sequence[str] | None = None) 
 
 
 def matched(name: str, values: Any, to: Labelled, symbols: Sequence[str] | None = None) -> Labelled:
-    """Another argument, with its columns and rows in the order of `to`, and both's warnings."""
+    """Read another argument in the column and row order of `to`, and keep the warnings of both."""
     other = replace(_unpack(name, values), warnings=to.warnings)
     other = _by_symbols(other, symbols) if to.columns is None else _match_columns(other, to)
     return _match_rows(other, to)
@@ -55,7 +55,7 @@ def by_symbol(name: str, values: Any, symbols: Sequence[str]) -> Any:
         return [given[symbol] for symbol in symbols]
     if isinstance(values, Mapping) or any(not s.isdecimal() for s in given.keys() & symbols):
         raise FitRefusedError(
-            f"{name} are for {_some(list(given))}: give one for each of {_some(symbols)}"
+            f"{name} are for {_first_few(list(given))}: give one for each of {_first_few(symbols)}"
         )
     return values
 
@@ -118,14 +118,14 @@ def _match_columns(other: Labelled, to: Labelled) -> Labelled:
     ):
         lacking = [label for label in to.columns if label not in other.columns]
         raise FitRefusedError(
-            f"{other.name} have no column {_some(lacking)}, which {to.name} have: give both the "
+            f"{other.name} have no column {_first_few(lacking)}, which {to.name} have: give both the "
             "same symbols"
         )
     if not same_width:
         return other  # the check of their shapes refuses it
     return other.warned(
-        f"the columns of {to.name} ({_some(to.columns)}) and of {other.name} "
-        f"({_some(other.columns)}) have different labels, so they are paired by position"
+        f"the columns of {to.name} ({_first_few(to.columns)}) and of {other.name} "
+        f"({_first_few(other.columns)}) have different labels, so they are paired by position"
     )
 
 
@@ -151,7 +151,9 @@ def _match_rows(other: Labelled, to: Labelled) -> Labelled:
         return other
     same_length, shared = len(other.index) == len(to.index), to.index.isin(other.index)
     # After `reset_index`, row numbers overlap another frame's without meaning the same rows.
-    renumbered = same_length and not shared.all() and any(map(_counts, (to.index, other.index)))
+    renumbered = (
+        same_length and not shared.all() and any(map(_is_row_numbers, (to.index, other.index)))
+    )
     if renumbered or not shared.any():
         if not same_length:
             return other  # the check of their shapes refuses it
@@ -181,12 +183,12 @@ def _match_rows(other: Labelled, to: Labelled) -> Labelled:
     )
 
 
-def _counts(index: Any) -> bool:
+def _is_row_numbers(index: Any) -> bool:
     return index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
 
 
-def _some(labels: Sequence[str]) -> str:
-    return ", ".join(labels[:4]) + ", ..." * (len(labels) > 4)
+def _first_few(labels: Sequence[str]) -> str:
+    return ", ".join(labels[:4]) + (", ..." if len(labels) > 4 else "")
 
 
 def _callers_level() -> int:

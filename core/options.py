@@ -9,7 +9,7 @@ _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "m": 60, "h": 3600, "d":
 
 
 class Options(BaseModel):
-    """Frozen, and an unknown key is an error."""
+    """A frozen set of options, in which an unknown key is an error."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 

@@ -1,4 +1,4 @@
-"""What the results draw themselves with. matplotlib is an extra, and is imported on first use."""
+"""Drawing helpers for the results' plots. matplotlib is an extra, and is imported on first use."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -85,8 +85,9 @@ def heat_map(axes: "Axes", values: Floats, names: Sequence[str]) -> None:
     from matplotlib.colors import LinearSegmentedColormap
 
     signed, reach = bool((values < 0).any()), float(np.nanmax(np.abs(values)))
-    colours = LinearSegmentedColormap.from_list("", [NEGATIVE] * signed + ["#f3f5f8", POSITIVE])
-    image = axes.imshow(values, cmap=colours, vmin=-reach * signed, vmax=reach, aspect="auto")
+    scale = [NEGATIVE, "#f3f5f8", POSITIVE] if signed else ["#f3f5f8", POSITIVE]
+    colours, lowest = LinearSegmentedColormap.from_list("", scale), -reach if signed else 0
+    image = axes.imshow(values, cmap=colours, vmin=lowest, vmax=reach, aspect="auto")
     axes.figure.colorbar(image, ax=axes, shrink=0.8)
     places = range(0, len(names), -(-len(names) // _MOST_TICKS))
     labels = [plain(names[k]) for k in places]
@@ -108,8 +109,8 @@ def draw_estimates(figure: "Figure", report: Report) -> None:
 
 
 def note_warnings(figure: "Figure", report: Report) -> None:
-    """A picture travels without its fit, so it says when that has warnings."""
-    notes = ["The fit did not converge."] * (not report.converged)
+    """Say on the figure that its fit has warnings, since a figure is often shared on its own."""
+    notes = [] if report.converged else ["The fit did not converge."]
     if count := len(report.warnings):
         notes.append(f"The fit has {count:,} warning{'s' * (count > 1)}: read its `warnings`.")
     if notes:

@@ -1,4 +1,4 @@
-"""How long work says where it is. Nothing comes of it unless a caller is listening."""
+"""Progress reports from long work. They are ignored unless a caller is listening."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

@@ -14,8 +14,8 @@ from tests.support.mdh_designs import BARS, COVERAGE, print_table
 from tickspill.core.arrays import Floats
 from tickspill.core.connectedness.shares import measures, variance_shares
 from tickspill.core.mdh import fit_mdh
-from tickspill.core.mdh.connectedness import HORIZON
 from tickspill.core.mdh.parameters import Parameters, parameter_names
+from tickspill.core.mdh.tables import HORIZON
 
 # The 5% columns of the dissertation's Table 4.2, in hundredths and in our order of parameters.
 PRINTED = {

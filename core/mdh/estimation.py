@@ -1,16 +1,23 @@
-"""One attempt at a fit, cold or warm: find a start, then run the stochastic approximation."""
+"""Cold and warm fits: find a start, run the stochastic approximation, and keep a warm start.
 
+Nothing in a warm start is tied to a bar, so the window may move or grow. The path is left out: its
+Gaussian is rebuilt in a few sweeps, and a draw from that is already a typical path.
+"""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tickspill.core.arrays import Bools, Floats
+from tickspill.core.arrays import Bools, Floats, Ints
 from tickspill.core.mdh.density import Observations
 from tickspill.core.mdh.expectation_propagation import propagate
 from tickspill.core.mdh.information import FullInformation
 from tickspill.core.mdh.newton import Newton, on_bound
-from tickspill.core.mdh.parameters import Point, layout_of
+from tickspill.core.mdh.parameters import MAX_SMALL_GROUP, Point, layout_of
 from tickspill.core.mdh.sample import Sample
 from tickspill.core.mdh.start import first_guess, maximise, noise_ceilings
 from tickspill.core.mdh.stochastic_approximation import (
@@ -19,13 +26,80 @@ from tickspill.core.mdh.stochastic_approximation import (
     StepRule,
     approximate,
 )
-from tickspill.core.mdh.warm_start import WarmStart
 
+_FORMAT = 1
+_CHECKSUM_BYTES = 16
+_VECTORS = ("coordinates", "errors", "correction", "variances", "reaches")
 _COLD_STEPS, _WARM_STEPS = 100, 15
 _TRIES = 3
 # A warm start whose maximum has moved further, in standard errors, was for other data.
 _LOST = 5.0
 _MAX_INHERITED_STEPS = 50  # so that new draws always carry weight
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    """An estimate, with what its draws and its curvature are worth to the next fit."""
+
+    units: Floats  # (2, K), in which the coordinates hold
+    coordinates: Floats  # of the estimate
+    errors: Floats  # their standard errors
+    correction: Floats  # of `MonteCarloState`
+    variances: Floats  # likewise
+    effort: Floats  # its steps and transitions
+    reaches: Floats  # how far its correction may move each parameter, in standard errors
+    information: Floats | None  # a warm start can do without it, and a large group's does
+
+    def state(self, symbols: Sequence[str]) -> dict[str, Any]:
+        """Plain arrays for `read_warm_start`. Their names are stored, and must not change."""
+        arrays = {name: getattr(self, name).copy() for name in ("units", "effort", *_VECTORS)}
+        arrays["checksum"] = _checksum(symbols, arrays)
+        if self.information is not None:
+            # It only steers the first steps, so three digits of one triangle are enough.
+            scales = np.sqrt(np.abs(self.information.diagonal())) + 1e-8
+            scaled = np.clip(self.information / np.outer(scales, scales), -1e4, 1e4)
+            triangle = scaled[np.tri(scales.size, dtype=bool)].astype(np.float16)
+            arrays |= {"scales": scales, "information": triangle}
+        return arrays
+
+
+def read_warm_start(state: object, symbols: Sequence[str]) -> WarmStart | None:
+    """The warm start in `state`, or None unless it is a sound one for these symbols."""
+    if not isinstance(state, Mapping):
+        return None
+    size = layout_of(len(symbols)).size
+
+    def read(name: str, *shape: int) -> Floats | None:
+        try:
+            array = np.array(state[name], dtype=np.float64)
+        except (KeyError, TypeError, ValueError, OverflowError):
+            return None
+        return array if array.shape == shape and np.isfinite(array).all() else None
+
+    arrays: dict[str, Any] = {
+        "units": read("units", 2, len(symbols)),
+        "effort": read("effort", 2),
+        **{name: read(name, size) for name in _VECTORS},
+    }
+    if any(array is None for array in arrays.values()):
+        return None
+    checksum = read("checksum", _CHECKSUM_BYTES)
+    if checksum is None or (checksum != _checksum(symbols, arrays)).any():
+        return None
+    scales, triangle = read("scales", size), read("information", size * (size + 1) // 2)
+    if scales is None or triangle is None or len(symbols) > MAX_SMALL_GROUP:
+        return WarmStart(**arrays, information=None)
+    information, lower = np.empty((size, size)), np.tri(size, dtype=bool)
+    information[lower] = information.T[lower] = triangle
+    return WarmStart(**arrays, information=information * np.outer(scales, scales))
+
+
+def _checksum(symbols: Sequence[str], arrays: Mapping[str, Floats]) -> Ints:
+    """A hash of a warm start and its symbols. Inherited draws cannot be checked in another way."""
+    digest = hashlib.sha256(json.dumps([_FORMAT, *symbols]).encode())
+    for name in sorted(arrays):
+        digest.update(arrays[name].astype("<f8").tobytes())
+    return np.array(list(digest.digest()[:_CHECKSUM_BYTES]), dtype=np.int64)
 
 
 @dataclass(frozen=True)
@@ -72,7 +146,7 @@ def solve_cold(problem: Problem) -> Solution:
 
 
 def solve_warm(problem: Problem, earlier: WarmStart) -> Solution | None:
-    """None if the start proves a poor one."""
+    """Fit from an earlier fit's estimate. Return None if that proves to be a poor start."""
     pinned, series = problem.pinned, problem.sample.series(earlier.units)
     floors = problem.floors / earlier.units[1] ** 2
     start = _within_bounds(problem, series, earlier.coordinates, floors)
@@ -101,7 +175,8 @@ def _within_bounds(
     problem: Problem, series: Observations, coordinates: Floats, floors: Floats
 ) -> Point:
     ceilings = None if problem.fixed_noise else noise_ceilings(series, floors)
-    return Point(coordinates * ~problem.pinned, floors, ceilings).moved(np.zeros(coordinates.size))
+    point = Point(np.where(problem.pinned, 0.0, coordinates), floors, ceilings)
+    return point.moved(np.zeros(coordinates.size))
 
 
 def _discounted(earlier: WarmStart, shift: float) -> MonteCarloState | None:
@@ -127,15 +202,14 @@ def _next_start(units: Floats, estimate: Estimate) -> WarmStart:
     monte_carlo, inverse, point = estimate.monte_carlo, estimate.inverse, estimate.posterior.point
     squares = inverse.relative_moves(point, monte_carlo.correction) ** 2 + monte_carlo.variances
     information = estimate.information
+    steps = monte_carlo.steps if estimate.converged else 0
     return WarmStart(
         units=units,
         coordinates=point.coordinates,
         errors=np.sqrt(inverse.variances),
         correction=monte_carlo.correction,
         variances=monte_carlo.variances,
-        effort=np.array(
-            [monte_carlo.steps * estimate.converged, monte_carlo.transitions], dtype=float
-        ),
+        effort=np.array([steps, monte_carlo.transitions], dtype=float),
         reaches=np.sqrt(squares),
         information=information.matrix if isinstance(information, FullInformation) else None,
     )

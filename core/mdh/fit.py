@@ -13,11 +13,10 @@ from threadpoolctl import ThreadpoolController
 from tickspill.core.arrays import Floats
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.labels import by_symbol
-from tickspill.core.mdh.estimation import Problem, Solution, solve_cold, solve_warm
+from tickspill.core.mdh.estimation import Problem, Solution, read_warm_start, solve_cold, solve_warm
 from tickspill.core.mdh.result import MdhResult, build_result
 from tickspill.core.mdh.sample import Sample, read_sample, refuse_unfit
 from tickspill.core.mdh.stochastic_approximation import STEP_RULES, StepRule
-from tickspill.core.mdh.warm_start import load
 from tickspill.core.report import WarmState
 
 # Times mean(volume)². With less noise than this, rounding error swamps its score and curvature.
@@ -42,22 +41,46 @@ def fit_mdh(
 
     The model is Wang's (2016), and the estimator Gu and Kong's (1998).
 
-    Args:
-        returns: (T, K) returns in percent. NaN is missing.
-        volumes: (T, K) volumes, each divided by its trend. NaN or zero is missing.
-        symbols: the columns' names; "1", "2", ... by default. Data frames are matched by their
-            labels, and `symbols` pick the columns that they name.
-        warm_start: an earlier result for these symbols, or its `warm_state()`. One that does
-            not suit the data gives a cold start.
-        seed: the same data, start and seed give the same result.
-        min_volume_noise: the floor of s² = sigma_vv - sigma_rv² / sigma_rr, as a multiple of
-            the symbol's squared mean volume.
-        volume_noise: fixes s² itself, for all symbols or for each.
-        step_rule: the gain of step n: "harmonic" is 1/n, "powell" is Powell's rule with a = 1
-            and b = 2000, and "delayed" is 1 for three steps and then 1/(n-3).
+    Parameters
+    ----------
+    returns
+        (T, K) returns in percent. NaN is missing.
+    volumes
+        (T, K) volumes, each divided by its trend. NaN or zero is missing.
+    symbols
+        The columns' names; "1", "2", ... by default. Data frames are matched by their labels,
+        and `symbols` pick the columns that they name.
+    warm_start
+        An earlier result for these symbols, or its `warm_state()`. One that does not suit the
+        data gives a cold start.
+    seed
+        The same data, start and seed give the same result.
+    min_volume_noise
+        The floor of s² = sigma_vv - sigma_rv² / sigma_rr, as a multiple of the symbol's squared
+        mean volume.
+    volume_noise
+        Fixes s² itself, for all symbols or for each.
+    step_rule
+        The gain of step n: "harmonic" is 1/n, "powell" is Powell's rule with a = 1 and b = 2000,
+        and "delayed" is 1 for three steps and then 1/(n-3).
 
-    Raises:
-        FitRefusedError: the data or the arguments cannot support a fit. It is a `ValueError`.
+    Returns
+    -------
+    MdhResult
+        The estimates of μ, Σ, B and V in the order of its `names`, with their standard errors and
+        Monte Carlo errors. Its `report()` adds the tests, the forecasts and each bar's I.
+
+    Raises
+    ------
+    FitRefusedError
+        The data or the arguments cannot support a fit. It is a `ValueError`.
+
+    References
+    ----------
+    Wang (2016), Essays on the Spillover Effects of Information Arrivals in Security Trading,
+    dissertation, Stony Brook University.
+
+    Gu and Kong (1998), Proceedings of the National Academy of Sciences 95, 7270–7274.
     """
     if step_rule not in STEP_RULES:
         raise FitRefusedError(f"step_rule is {step_rule!r}: use one of {', '.join(STEP_RULES)}")
@@ -74,7 +97,7 @@ def fit_mdh(
 
 
 def _solve(problem: Problem, state: WarmState | None) -> Solution:
-    if earlier := load(state, problem.sample.symbols):
+    if earlier := read_warm_start(state, problem.sample.symbols):
         with suppress(*_BREAKDOWNS):
             if solution := solve_warm(problem, earlier):
                 return solution

@@ -1,14 +1,87 @@
-"""What the estimator asks of the observed information, and the answers of a full matrix."""
+"""The observed information and the covariance of the estimates, and both as full matrices."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from scipy.linalg import lapack
 
-from tickspill.core.arrays import Bools, Floats
-from tickspill.core.mdh.covariance import Covariance, FullCovariance
+from tickspill.core.arrays import Bools, Floats, Ints
 from tickspill.core.mdh.parameters import Point
+
+_BATCH = 128
+
+
+class Covariance(ABC):
+    """The covariance of the reported parameters. Those on a bound are treated as fixed."""
+
+    @property
+    @abstractmethod
+    def variances(self) -> Floats:
+        """The variance of each parameter."""
+
+    @abstractmethod
+    def variances_at(self, places: Ints, gradients: Floats) -> Floats:
+        """The variances of n figures, from (n, few) `gradients` by the parameters at `places`."""
+
+    @abstractmethod
+    def variances_of(self, changes: Callable[[Floats], Floats]) -> Floats:
+        """The variances of figures that depend on B and V alone.
+
+        `changes` is linear, from (rows, parameters) to (rows, figures).
+        """
+
+    @abstractmethod
+    def matrix(self) -> Floats:
+        """The whole covariance, as a new array."""
+
+
+@dataclass(frozen=True, eq=False)
+class FullCovariance(Covariance):
+    """A small group's covariance, held as one matrix."""
+
+    full: Floats
+    first: int  # the place of B
+
+    @property
+    def variances(self) -> Floats:
+        return self.full.diagonal()
+
+    def variances_at(self, places: Ints, gradients: Floats) -> Floats:
+        blocks = self.full[places[:, :, None], places[:, None, :]]
+        return np.asarray(np.abs(np.einsum("ni,nij,nj->n", gradients, blocks, gradients)))
+
+    def variances_of(self, changes: Callable[[Floats], Floats]) -> Floats:
+        # The gradients are the changes that a unit move of each parameter makes.
+        size, block = len(self.full), self.full[self.first :, self.first :]
+        starts = range(self.first, size, _BATCH)
+        gradients = np.vstack([changes(np.eye(min(_BATCH, size - at), size, at)) for at in starts])
+        return np.asarray(np.abs((gradients * (block @ gradients)).sum(axis=0)))
+
+    def matrix(self) -> Floats:
+        return self.full.copy()
+
+
+@dataclass(frozen=True)
+class NoCovariance(Covariance):
+    """Stands in for the covariance of a fit that found no maximum. Every variance is NaN."""
+
+    size: int
+
+    @property
+    def variances(self) -> Floats:
+        return np.full(self.size, np.nan)
+
+    def variances_at(self, places: Ints, gradients: Floats) -> Floats:
+        return np.full(len(places), np.nan)
+
+    def variances_of(self, changes: Callable[[Floats], Floats]) -> Floats:
+        return np.asarray(changes(np.zeros((1, self.size)))[0] * np.nan)
+
+    def matrix(self) -> Floats:
+        return np.full((self.size, self.size), np.nan)
 
 
 class Inverse(ABC):
@@ -31,7 +104,7 @@ class Inverse(ABC):
 
     @abstractmethod
     def covariance(self, point: Point, factors: Floats) -> Covariance:
-        """Of the parameters times `factors`."""
+        """The covariance of the parameters, after each is multiplied by its entry of `factors`."""
 
 
 class Information(ABC):
@@ -46,11 +119,11 @@ class Information(ABC):
 
     @abstractmethod
     def inverse(self, held: Bools, *, final: bool = False) -> Inverse:
-        """Among the coordinates that are not `held`. Only a `final` one gives a covariance."""
+        """Invert among the coordinates not `held`. Only a `final` inverse gives a covariance."""
 
     @abstractmethod
     def damped(self, damping: float) -> Self:
-        """With its diagonal raised by this share."""
+        """A copy whose diagonal is raised by the share `damping`."""
 
     def towards(self, other: "Information", share: float) -> "Information":
         """The average in which `other` has this share, if both are full. Otherwise `other`."""
@@ -58,7 +131,7 @@ class Information(ABC):
 
 
 class FullInformation(Information):
-    """A small group's, as (parameters, parameters)."""
+    """A small group's information, held as one (parameters, parameters) matrix."""
 
     def __init__(self, matrix: Floats, loglik_correction: float = np.nan) -> None:
         if not np.isfinite(matrix).all():
@@ -67,11 +140,10 @@ class FullInformation(Information):
         self._latest: tuple[Bools, Inverse] | None = None
 
     def times(self, move: Floats) -> Floats:
-        """Exact."""
         return self.matrix @ move
 
     def inverse(self, held: Bools, *, final: bool = False) -> Inverse:
-        """Every one is final."""
+        """The inverse is exact, so `final` makes no difference."""
         if self._latest is None or (self._latest[0] != held).any():
             free = np.ix_(~held, ~held)
             matrix = np.zeros_like(self.matrix)
@@ -80,11 +152,9 @@ class FullInformation(Information):
         return self._latest[1]
 
     def damped(self, damping: float) -> Self:
-        """A new matrix."""
         return type(self)(self.matrix + damping * np.diag(np.abs(self.matrix.diagonal())))
 
     def towards(self, other: Information, share: float) -> Information:
-        """A new matrix, unless it is all `other`."""
         if share == 1 or not isinstance(other, FullInformation):
             return other
         return FullInformation((1 - share) * self.matrix + share * other.matrix)

@@ -11,19 +11,17 @@ from numpy.typing import ArrayLike
 
 from tickspill.core.arrays import Bools, Floats
 from tickspill.core.errors import FitRefusedError
-from tickspill.core.mdh.covariance import NoCovariance
 from tickspill.core.mdh.density import MEAN, THIRD
-from tickspill.core.mdh.estimation import Problem, Solution
+from tickspill.core.mdh.estimation import Problem, Solution, WarmStart
 from tickspill.core.mdh.fitted import FittedModel
+from tickspill.core.mdh.information import NoCovariance
 from tickspill.core.mdh.newton import on_bound
 from tickspill.core.mdh.parameters import Parameters, parameter_names
-from tickspill.core.mdh.plot import draw_group
 from tickspill.core.mdh.prediction import ReturnForecasts, forecast_returns
 from tickspill.core.mdh.sample import parameter_units, read_sample
 from tickspill.core.mdh.stochastic_approximation import TARGET_ERROR, USABLE_ERROR, Estimate
-from tickspill.core.mdh.summary import sections
+from tickspill.core.mdh.summary import draw_group, sections
 from tickspill.core.mdh.tables import derived_tables, information_table
-from tickspill.core.mdh.warm_start import WarmStart
 from tickspill.core.report import Report, WarmState
 from tickspill.core.result import Result
 

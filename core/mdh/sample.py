@@ -30,7 +30,7 @@ def min_bars(symbols: int) -> int:
 
 @dataclass(frozen=True)
 class Sample:
-    """Data fit to be fitted. `returns` and `volumes` are (T, K), and NaN in the same places."""
+    """A fit's checked data. `returns` and `volumes` are (T, K), and NaN in the same places."""
 
     symbols: tuple[str, ...]
     returns: Floats

@@ -4,6 +4,11 @@ The Gaussian part of the motion is a rotation, solved exactly. A quarter turn ta
 to the momentum, an independent draw; a few leapfrog steps on the way account for the rest of the
 density. The Gaussian path made from that same momentum lies close to the proposal and has known
 moments, which makes it a control variate.
+
+In a large group, each term of a path's sums of exp(±λ) is replaced by its mean given the rest of
+the path (Rao and Blackwell). That keeps their expectation, and takes most of the noise out of the
+score of a volume noise near its floor. Some symbol of a large group always has one, and would set
+the number of draws. For a small group it costs more than it saves.
 """
 
 import math
@@ -11,12 +16,11 @@ import math
 import numpy as np
 
 from tickspill.core.arrays import Floats
-from tickspill.core.mdh.conditional_sums import conditional_sums, gaussian_conditional_sums
-from tickspill.core.mdh.density import FOURTH, THIRD, exp, fast_kernel
+from tickspill.core.mdh.density import DOWN, FOURTH, THIRD, UP, exp, fast_kernel, tilt
 from tickspill.core.mdh.expectation_propagation import Posterior
 from tickspill.core.mdh.gaussian import colour, whiten_gradients
 from tickspill.core.mdh.parameters import MAX_SMALL_GROUP
-from tickspill.core.mdh.score import gaussian_sums, path_sums
+from tickspill.core.mdh.score import flow_sums, gaussian_sums, path_sums
 
 CHAINS = 16
 _LARGE_GROUP_CHAINS = 8  # whose `conditional_sums` are far less noisy
@@ -24,6 +28,7 @@ _BURN_IN = 2
 _MAX_LEAPFROG_STEPS = 60
 _LOW_ACCEPTANCE = 0.93
 _NEARLY_GAUSSIAN = 0.02  # so near that a Gaussian start needs no burn-in
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 
 
 class Sampler:
@@ -206,3 +211,42 @@ def _accept(position: Floats, proposal: Floats, accepted: Floats) -> float:
                 position[t, k, n] = new = new if accepted[n] > 0 else old
                 products += old * new
     return products / position.size
+
+
+def conditional_sums(posterior: Posterior, deviations: Floats) -> Floats:
+    """The `flow_sums` of each path in `deviations` (T, K, paths), as (paths, 3, K)."""
+    paths = deviations.transpose(2, 0, 1) + posterior.path.means
+    return np.array([_sums(posterior, _prior_centres(posterior, path)) for path in paths])
+
+
+def gaussian_conditional_sums(posterior: Posterior) -> Floats:
+    """Their mean under the posterior's Gaussian, in which each centre is normal: (3, K)."""
+    path, precisions = posterior.path, _prior_precisions(posterior)
+    given_rest = 1 / (precisions + posterior.weights)
+    spreads = np.sqrt(np.maximum(path.variances - given_rest, 0.0)) / (precisions * given_rest)
+    centres = _prior_centres(posterior, path.means)
+    sums = [_sums(posterior, centres + node * spreads) for node in _NODES]
+    return np.asarray(np.average(sums, axis=0, weights=_WEIGHTS))
+
+
+def _sums(posterior: Posterior, centres: Floats) -> Floats:
+    terms, variances = posterior.terms, 1 / _prior_precisions(posterior)
+    moments = tilt(terms.falling, terms.rising, posterior.series.present, centres, variances)
+    return flow_sums(posterior, moments[UP], moments[DOWN])
+
+
+def _prior_precisions(posterior: Posterior) -> Floats:
+    """The prior's precision of each λ, given all the others."""
+    b, w = posterior.point.b, posterior.point.precision
+    precisions = np.tile(w.diagonal(), (len(posterior.weights), 1))
+    precisions[:-1] += (b * (w @ b)).sum(axis=0)
+    return precisions
+
+
+def _prior_centres(posterior: Posterior, path: Floats) -> Floats:
+    """The prior's mean of each λ given all the others in `path`."""
+    b, shocks = posterior.point.b, path.copy()
+    shocks[1:] -= path[:-1] @ b.T
+    slopes = shocks @ posterior.point.precision
+    slopes[:-1] -= slopes[1:] @ b
+    return np.ascontiguousarray(path - slopes / _prior_precisions(posterior))

@@ -1,11 +1,14 @@
-"""A result as plain text."""
+"""A result as plain text, and as a picture."""
 
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import polars as pl
 
+from tickspill.core.leads.plot import draw_links
 from tickspill.core.mdh.parameters import layout_of
+from tickspill.core.plotting import curve, style
 from tickspill.core.report import Report
 from tickspill.core.summary import (
     ESTIMATE,
@@ -19,11 +22,15 @@ from tickspill.core.summary import (
 )
 from tickspill.core.text import printable
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _ALL_PAIRS_UP_TO, _MOST_LINKS = 40, 20
 _SHORTENED = (
     f"Of the pairs, only the {_MOST_LINKS} clearest links of each kind are listed. "
     "The tables hold them all."
 )
+_MOST_FLOWS = 5
 
 
 def sections(symbols: Sequence[str], report: Report) -> list[str]:
@@ -37,7 +44,7 @@ def sections(symbols: Sequence[str], report: Report) -> list[str]:
     with_errors = pl.col("name").is_in(["persistence", "half_life", "return_volume_correlation"])
     return [
         _heading(symbols, report),
-        _SHORTENED * (len(symbols) > _ALL_PAIRS_UP_TO),
+        _SHORTENED if len(symbols) > _ALL_PAIRS_UP_TO else "",
         parameter_listing(tables["parameters"]),
         _floor_note(symbols, report),
         listing("Lagged spillover", spillovers.filter(lagged), [LINK], SIGNIFICANCE),
@@ -102,3 +109,25 @@ def _grid(title: str, frame: pl.DataFrame, column: str) -> str:
     lines, names = (list(dict.fromkeys(keys)) for keys in zip(*cells, strict=True))
     rows = [[line, *(format_number(cells.get((line, name))) for name in names)] for line in lines]
     return text_table([title, *names], rows)
+
+
+def draw_group(figure: "Figure", report: Report) -> None:
+    """Draw the information flow, and any leads. B is left out, since it does not show who leads."""
+    flows = report.tables["information_flow"].partition_by("symbol")
+    shown, has_leads = flows[:_MOST_FLOWS], "lead" in report.tables["spillovers"]["kind"]
+    figure.set_size_inches(12 if has_leads else 10, 5.5)
+    grid = figure.add_gridspec(len(shown), 5)
+    if has_leads:
+        draw_links(figure.add_subplot(grid[:, :2]), report)
+    title = "Information flow, with its 95% band"
+    if len(shown) < len(flows):
+        title += f": the first {len(shown)} of {len(flows)} symbols"
+    first_column = 2 if has_leads else 0
+    for k, flow in enumerate(shown):
+        axes = figure.add_subplot(grid[k, first_column:])
+        # Nights and weekends would take up most of an axis of intraday times.
+        dated = flow["time"].count() and flow["time"].dt.date().is_unique().all()
+        curve(axes, flow.with_columns(bar=pl.int_range(pl.len())), "time" if dated else "bar")
+        last = k == len(shown) - 1
+        style(axes, title if k == 0 else "", "bar" if last and not dated else "", flow["symbol"][0])
+        axes.tick_params(labelbottom=last)

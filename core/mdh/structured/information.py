@@ -16,7 +16,7 @@ from tickspill.core.arrays import Bools, Floats
 from tickspill.core.mdh.expectation_propagation import Posterior
 from tickspill.core.mdh.information import Information, Inverse, positive_inverse
 from tickspill.core.mdh.parameters import NOISE, Point
-from tickspill.core.mdh.structured.covariance import StructuredCovariance
+from tickspill.core.mdh.structured.covariance import Kronecker, StructuredCovariance
 from tickspill.core.mdh.structured.dynamics import (
     DynamicsInformation,
     conjugate_gradients,
@@ -24,7 +24,6 @@ from tickspill.core.mdh.structured.dynamics import (
     symmetric,
     v_gradients,
 )
-from tickspill.core.mdh.structured.kronecker import Kronecker
 from tickspill.core.mdh.structured.own_rows import own_rows
 
 # Tolerances and most steps of the conjugate gradients, for a step and for the errors.
@@ -34,7 +33,7 @@ _HIDDEN = 0.1  # of `Posterior.hidden_shares`
 
 
 class StructuredInformation(Information):
-    """Memory grows with T K², and time with T K³."""
+    """A large group's information. Its memory grows with T K², and its time with T K³."""
 
     costly = True
 
@@ -49,7 +48,7 @@ class StructuredInformation(Information):
         self._eliminations: dict[bytes, _Elimination] = {}
 
     def times(self, move: Floats) -> Floats:
-        """Without any damping."""
+        """The product with a vector, which ignores the damping."""
         point, layout = self.point, self.point.layout
         changes = _matrices(point, move[None])
         changes[:, 1] = 2 * symmetric(point.root.T @ changes[:, 1])
@@ -69,7 +68,7 @@ class StructuredInformation(Information):
         return StructuredInverse(self, self._eliminations[key], held, final=final)
 
     def damped(self, damping: float) -> Self:
-        """It shares all of its arrays with this one."""
+        """A damped copy, which shares its arrays with this one."""
         other = copy(self)
         other.damping = damping
         return other
@@ -118,7 +117,7 @@ class _Elimination:
 
 
 class StructuredInverse(Inverse):
-    """Good enough for steps. A `final` one is solved closely enough for errors."""
+    """An inverse that is accurate enough for steps, or, if `final`, for standard errors."""
 
     def __init__(
         self, information: StructuredInformation, steps: _Elimination, held: Bools, *, final: bool
@@ -186,13 +185,13 @@ class StructuredInverse(Inverse):
         return np.asarray(np.sqrt(np.maximum(variances, 1e-300)))
 
     def relative_moves(self, point: Point, scores: Floats) -> Floats:
-        """At the information's own point, which is never far from `point`."""
+        """The moves are taken at the information's own point, which is never far from `point`."""
         own, changes = self._changes(np.atleast_2d(scores))
         moves = point.layout.join(self._point.push_own(own.T).T, changes)
         return (moves / self._errors).reshape(scores.shape)
 
     def covariance(self, point: Point, factors: Floats) -> StructuredCovariance:
-        """It keeps nothing that grows with the bars."""
+        """The covariance of the estimates. Its size does not grow with the number of bars."""
         kronecker = self._information.kronecker
         return StructuredCovariance(kronecker, self._own_directions * factors, self._probes)
 

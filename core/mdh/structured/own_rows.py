@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tickspill.core.arrays import Floats
-from tickspill.core.mdh.curvature import lags_needed
+from tickspill.core.mdh.curvature import lags_needed, site_scores
 from tickspill.core.mdh.density import FOURTH, THIRD, fast_kernel
 from tickspill.core.mdh.expectation_propagation import Posterior
 from tickspill.core.mdh.gaussian import GaussianPath, times_covariance
 from tickspill.core.mdh.parameters import ACTIVITY, LEVEL, NOISE
-from tickspill.core.mdh.site_scores import site_scores
 from tickspill.core.mdh.structured.dynamics import score_changes, sum_changes, with_neighbours
 
 _BATCH_BYTES = 2**24
@@ -24,7 +23,7 @@ _CURVED = slice(ACTIVITY, None, NOISE - ACTIVITY)
 
 
 class OwnRows(NamedTuple):
-    """By the coordinates of the symbols, and by B and V themselves."""
+    """The rows' entries for the symbols' own coordinates, and those for B and V."""
 
     own: Floats  # (5 K, 5 K)
     dynamics: Floats  # (5 K, 2, K, K)
@@ -32,7 +31,7 @@ class OwnRows(NamedTuple):
 
 
 def own_rows(posterior: Posterior, noise_gradients: Floats) -> OwnRows:
-    """`noise_gradients` is the score by each symbol's noise."""
+    """Compute the rows. `noise_gradients` is the score by each symbol's noise."""
     point, path, sites = posterior.point, posterior.path, site_scores(posterior)
     size = point.layout.symbols
     own, sums = np.zeros((size, 5, size, 5)), np.zeros((3, size, 5, size, size))

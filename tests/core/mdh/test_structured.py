@@ -18,13 +18,13 @@ from tests.support.mdh import (
 )
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.mdh import fit_mdh, min_bars, start, summary
-from tickspill.core.mdh.conditional_sums import conditional_sums, gaussian_conditional_sums
 from tickspill.core.mdh.curvature import curvature
 from tickspill.core.mdh.expectation_propagation import propagate
 from tickspill.core.mdh.gaussian import colour
 from tickspill.core.mdh.information import FullInformation
 from tickspill.core.mdh.parameters import MAX_SMALL_GROUP, Parameters, layout_of
 from tickspill.core.mdh.result import build_result
+from tickspill.core.mdh.sampler import conditional_sums, gaussian_conditional_sums
 from tickspill.core.mdh.score import tilted_sums
 from tickspill.core.mdh.structured import own_rows
 from tickspill.core.mdh.structured.information import StructuredInformation
