@@ -118,8 +118,8 @@ def _match_columns(other: Labelled, to: Labelled) -> Labelled:
     ):
         lacking = [label for label in to.columns if label not in other.columns]
         raise FitRefusedError(
-            f"{other.name} have no column {_first_few(lacking)}, which {to.name} have: give both the "
-            "same symbols"
+            f"{other.name} have no column {_first_few(lacking)}, which {to.name} have: give "
+            "both the same symbols"
         )
     if not same_width:
         return other  # the check of their shapes refuses it
