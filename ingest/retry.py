@@ -32,7 +32,7 @@ class Retried:
 
 
 def retry_dead_letters(store: Store, settings: KafkaSettings, selection: Selection) -> Retried:
-    """A letter goes in the same transaction that stores its trades, so none is stored twice."""
+    """Each is deleted in the transaction that stores its trades, so none is stored twice."""
     totals, after = Retried(), 0
     while True:
         with store.transaction() as cursor:

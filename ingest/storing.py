@@ -1,4 +1,9 @@
-"""From decoded rows to stored ones: the rules that depend on what the store holds already."""
+"""From decoded rows to stored ones: the rules that depend on what the store holds already.
+
+On some venues, such as Alpaca's D, two trades may rightly have one id. The first keeps it. The
+other is stored under `distinct_id`, which holds its size and price, so that a repeat of it is still
+a repeat, and a cancel that names those terms finds it.
+"""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -6,21 +11,23 @@ from dataclasses import replace
 import polars as pl
 
 from tickspill.core.sessions import ALWAYS_OPEN, calendar_zone
+from tickspill.ingest.decoders.base import distinct_id
 from tickspill.ingest.decoders.batch import Decoded
 from tickspill.ingest.decoders.instruments import name_instruments, with_origins
 from tickspill.ingest.decoders.messages import Fault
 from tickspill.ingest.settings import FeedSettings
-from tickspill.ingest.shared_ids import aim_amendments, with_distinct_ids
 from tickspill.ingest.validation import symbol_limit_rule
 from tickspill.storage.db.frames import Cursor
 from tickspill.storage.db.store import Store
-from tickspill.storage.kafka.instruments import add_mappings, read_mappings
+from tickspill.storage.kafka.vendors import add_mappings, followed_streams, read_mappings
 from tickspill.storage.symbols import read_calendars
-from tickspill.storage.trades.streams import followed_streams
+from tickspill.storage.trades.archive import unarchive_days_of
+from tickspill.storage.trades.lookup import IDENTITY, find_stored, with_days
 from tickspill.storage.trades.writing import Stored, store_trades
 
 ORIGIN_SCHEMA = pl.Schema({"topic": pl.String(), "partition": pl.Int32(), "offset": pl.Int64()})
 _PLACE = ("message", "item")
+_IDS = ("trade_id", "withdraws")
 
 
 def store_decoded(
@@ -64,8 +71,8 @@ def _store_with_shared_ids(
         steps.append(store_trades(store, cursor, again, feed.market))
     if amendments.height:
         zone = calendar_zone(feed.market or ALWAYS_OPEN)
-        aimed = aim_amendments(store, cursor, amendments, zone)
-        steps.append(store_trades(store, cursor, trades.clear(), feed.market, aimed))
+        resolved = resolve_amendment_ids(store, cursor, amendments, zone)
+        steps.append(store_trades(store, cursor, trades.clear(), feed.market, resolved))
     return steps
 
 
@@ -112,3 +119,40 @@ def faults_by_message(decoded: Decoded) -> dict[int, tuple[list[int] | None, str
             reason = f"item {faults[0].item}: {reason}{others}"
         summary[message] = items, reason
     return summary
+
+
+def with_distinct_ids(trades: pl.DataFrame) -> pl.DataFrame:
+    """The same trades, under the ids that they get if their own are taken."""
+    ids = [distinct_id(*terms) for terms in trades.select("trade_id", "price", "size").iter_rows()]
+    return trades.with_columns(trade_id=pl.Series(ids, dtype=pl.String))
+
+
+def resolve_amendment_ids(
+    store: Store, cursor: Cursor, amendments: pl.DataFrame, zone: str
+) -> pl.DataFrame:
+    """Find the id of the trade that each amends, and keep a correction off another trade's id."""
+    if amendments["withdraws_distinct"].count() == 0:
+        return amendments
+    rows = with_days(amendments, dict.fromkeys(amendments["symbol"], zone))
+    shared = rows.drop_nulls("withdraws_distinct")
+    ends = [shared.select("symbol", time=end) for end in ("day", "day_end")]
+    unarchive_days_of(cursor, store.data_dir, pl.concat(ends))
+    named = pl.concat([shared, shared.with_columns(trade_id="withdraws_distinct")])
+    terms = defaultdict(set)  # the price and size of each version that is stored under an identity
+    for row in find_stored(cursor, named, whole_day=True).iter_rows(named=True):
+        terms[tuple(row[name] for name in IDENTITY)].add((row["price"], row["size"]))
+
+    resolved = []
+    for row in rows.iter_rows(named=True):
+        place, own = (row["symbol"], row["day"], row["venue"]), (row["price"], row["size"])
+        new, old = row["trade_id"], row["withdraws"]
+        if terms.get((*place, row["withdraws_distinct"])):
+            old = row["withdraws_distinct"]
+        if row["withdraws_distinct"] and new not in (None, old):
+            if own not in terms.get((*place, new), {own}):
+                new = distinct_id(new, *own)
+            terms[*place, new].add(own)
+        resolved.append((new, old))
+    return amendments.with_columns(
+        pl.DataFrame(resolved, dict.fromkeys(_IDS, pl.String), orient="row")
+    )

@@ -1,10 +1,15 @@
 """What changed, and where each symbol's trades lie, without a scan of the trades themselves."""
 
+from collections import deque
 from collections.abc import Collection, Iterable, Sequence
 
 import polars as pl
 
 from tickspill.storage.db.frames import Cursor, append, read_column, read_frame, read_value
+from tickspill.storage.db.properties import read_property, write_property
+from tickspill.storage.db.store import Store
+
+_TURNS_PER_HOUR = 60
 
 
 def spans_of(trades: pl.DataFrame) -> pl.DataFrame:
@@ -104,3 +109,30 @@ def compact_spans(cursor: Cursor, after: int, through: int) -> None:
 
 def _next_revision(cursor: Cursor) -> int:
     return int(read_value(cursor, "SELECT nextval('revisions')"))
+
+
+class Compaction:
+    """Keeps the change log small, by merging its rows as they age."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._revisions: deque[int] = deque()
+
+    def each_minute(self) -> None:
+        """Merge the spans of the minute before last, and each hour those of the hour before last.
+
+        A merged span looks changed throughout to a reader that had seen only part of it, so the
+        newest ones are left alone.
+        """
+        with self._store.transaction() as cursor:
+            revisions = self._revisions
+            if not revisions:
+                revisions.append(int(read_property(cursor, "compacted_through") or 0))
+            revisions.append(current_revision(cursor))
+            if len(revisions) > 2:
+                compact_spans(cursor, revisions[-3], revisions[-2])
+            if len(revisions) > 2 * _TURNS_PER_HOUR:
+                compact_spans(cursor, revisions[0], revisions[_TURNS_PER_HOUR])
+                write_property(cursor, "compacted_through", str(revisions[_TURNS_PER_HOUR]))
+                for _ in range(_TURNS_PER_HOUR):
+                    revisions.popleft()

@@ -75,11 +75,11 @@ def _move_out(store: Store, day: date, symbols: list[str], *, keep: bool) -> int
             chosen["symbols"] = _symbols(cursor, chosen, "true")
         if not chosen["symbols"]:
             return 0
-        # 1. The bars, which outlive the trades.
+        # 1. Bring the bars up to date, since they outlive the trades.
         refresh_bars(store, chosen["symbols"])
-        # 2. The files. Until step 3 nothing refers to them, so a crash here loses nothing.
+        # 2. Write the files. Until step 3 nothing refers to them, so a crash here loses nothing.
         files = _write_files(store, day, chosen) if keep else None
-        # 3. The deletion, except of symbols whose day changed meanwhile. They go next time.
+        # 3. Delete the trades. Symbols whose day changed meanwhile are left for next time.
         with store.transaction() as cursor:
             changed = _symbols(cursor, chosen, f"revision > {revision:d}")
             chosen["symbols"] = moved = sorted(set(chosen["symbols"]) - set(changed))
@@ -99,7 +99,7 @@ def _symbols(cursor: Cursor, chosen: dict[str, Any], condition: str) -> list[str
 
 
 def _write_files(store: Store, day: date, chosen: dict[str, Any]) -> pl.DataFrame:
-    """Return their rows for `archived_days`."""
+    """Write the day's Parquet file for each chosen symbol. Return the rows for `archived_days`."""
     folder = store.data_dir / ARCHIVE_FOLDER
     (folder / str(day)).mkdir(parents=True, exist_ok=True)
     with store.cursor() as cursor:

@@ -51,7 +51,8 @@ def _export_trades(args: argparse.Namespace) -> None:
     from tickspill.storage.export import export_trades
 
     columns = ["symbol", "time", "price", "size"]
-    columns += ["venue", "id", "conditions", "flags", "side"] * args.details
+    if args.details:
+        columns += ["venue", "id", "conditions", "flags", "side"]
     with open_session(args) as session:
         pieces = session.call(export_trades, args.symbol, args.first, args.last)
         named = (piece.with_columns(SIDE_IN_WORDS, id="trade_id") for piece in pieces)
@@ -75,7 +76,9 @@ def _export_bars(args: argparse.Namespace) -> None:
         time = pl.col("time")
         return piece.with_columns(date=time.dt.date() if args.bar == DAILY else time)
 
-    columns = ["symbol", "date", "close", "volume", *["source", "partial"] * args.details]
+    columns = ["symbol", "date", "close", "volume"]
+    if args.details:
+        columns += ["source", "partial"]
     with open_session(args) as session:
         limits = args.first, args.last, session.ask(StoreOwner.watermark)
         _write(map(dated, session.call(export_bars, args.symbol, args.bar, *limits)), columns, "")
@@ -84,7 +87,7 @@ def _export_bars(args: argparse.Namespace) -> None:
             "%s are missing for part of %s%s: --details marks the partial bars",
             "trades" if "trades" in lacking else "imported bars",
             ", ".join(sorted(partial_days)[-3:]),
-            f" and {len(partial_days) - 3} earlier days" * (len(partial_days) > 3),
+            f" and {len(partial_days) - 3} earlier days" if len(partial_days) > 3 else "",
         )
 
 

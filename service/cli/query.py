@@ -31,13 +31,13 @@ def run(args: argparse.Namespace) -> None:
     from tickspill.service.access.session import load_settings, open_session
     from tickspill.service.presentation.csv_output import write_rows
     from tickspill.service.presentation.formatting import counted
-    from tickspill.service.presentation.table_output import print_rows
+    from tickspill.service.presentation.terminal import print_rows
     from tickspill.storage.published.queries import query_published, query_store
 
     write = print_rows if args.table else write_rows
     if args.store:
         with open_session(args) as session:
-            first, rest = _begun(session.call(query_store, args.sql))
+            first, rest = _first_and_rest(session.call(query_store, args.sql))
             if days := first.days_left_out:
                 log.warning(
                     "all_trades lacks %s: run `tickspill check`", counted(days, "damaged day")
@@ -45,9 +45,11 @@ def run(args: argparse.Namespace) -> None:
             write(chain([first], rest))
     else:
         data_dir = load_settings(args)[1]
-        first, rest = mending_published(args, lambda: _begun(query_published(data_dir, args.sql)))
+        first, rest = mending_published(
+            args, lambda: _first_and_rest(query_published(data_dir, args.sql))
+        )
         write(chain([first], rest))
 
 
-def _begun(pieces: Iterator[Piece]) -> tuple[Piece, Iterator[Piece]]:
+def _first_and_rest(pieces: Iterator[Piece]) -> tuple[Piece, Iterator[Piece]]:
     return next(pieces), pieces

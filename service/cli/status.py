@@ -23,8 +23,7 @@ def run(args: argparse.Namespace) -> None:
     from tickspill.service.access.session import open_session
     from tickspill.service.access.store_owner import StoreOwner
     from tickspill.service.presentation.status_text import problems
-    from tickspill.service.presentation.terminal import show
-    from tickspill.service.presentation.terminal_status import status_parts
+    from tickspill.service.presentation.terminal import show, status_parts
 
     with open_session(args) as session:
         health = session.ask(StoreOwner.health)

@@ -16,7 +16,7 @@ def add_topic_flags(parser: argparse.ArgumentParser, topic_help: str) -> None:
 
 
 def kafka_settings(args: argparse.Namespace) -> "KafkaSettings":
-    """The config's, with the brokers of the flag."""
+    """The config's Kafka settings, with the brokers of `--bootstrap-servers` if it is given."""
     from pydantic import ValidationError
 
     from tickspill.ingest.settings import KafkaSettings, check_topic

@@ -17,8 +17,11 @@ from tickspill.core.trades import DAILY_BAR_SCHEMA, INTRADAY_BAR_SCHEMA
 from tickspill.service.cluster import messages
 from tickspill.service.cluster.topics import Follower, Received, Topics
 from tickspill.service.scheduling.recorder import Recorder
-from tickspill.storage.cluster.bar_exchange import store_peer_daily_bars, store_peer_minutes
-from tickspill.storage.cluster.intraday_exchange import store_peer_intraday_bars
+from tickspill.storage.cluster.bar_exchange import (
+    store_peer_daily_bars,
+    store_peer_intraday_bars,
+    store_peer_minutes,
+)
 from tickspill.storage.cluster.sharing import has_sent_bars, read_followed, write_followed
 from tickspill.storage.db.store import Store
 from tickspill.storage.fits.record import FitRecord

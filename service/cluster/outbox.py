@@ -1,4 +1,4 @@
-"""Sends this daemon's finished bars and its fits to the cluster's topics.
+"""Sends this daemon's finished bars, its imported bars and its fits to the cluster's topics.
 
 It sends what the store holds and has not marked as sent, so a crash loses nothing.
 """
@@ -11,12 +11,11 @@ import polars as pl
 from tickspill.core.trades import MINUTE
 from tickspill.ingest.kafka.assignment import PartitionState
 from tickspill.service.cluster import messages
-from tickspill.service.cluster.imports import ImportSender
 from tickspill.service.cluster.topics import Topics, Writer
 from tickspill.service.throttle import Throttle
 from tickspill.storage.cluster import bar_exchange, sharing
 from tickspill.storage.cluster.bar_exchange import BarMark
-from tickspill.storage.cluster.renewal import shared_hours
+from tickspill.storage.cluster.sharing import shared_hours, shared_years
 from tickspill.storage.db.store import Store
 from tickspill.storage.fits.export import read_latest_records
 from tickspill.storage.fits.record import FitRecord, Key
@@ -37,6 +36,7 @@ _LONGEST_REST = 20.0
 QUIET = 30.0
 _HOURS_AT_A_TIME = 2000
 _FITS_AT_A_TIME = 100
+_PERIODS_AT_A_TIME = 200
 
 
 class Outbox:
@@ -185,4 +185,58 @@ class Outbox:
             columns = messages.columns_of(minutes.drop("symbol", "hour"))
             yield messages.MinuteBars(
                 symbol, calendars[symbol], messages.moment(hour), columns, instance=self._instance
+            )
+
+
+class ImportSender:
+    """A message holds a whole year or period, so that compaction may drop its earlier versions."""
+
+    def __init__(self, store: Store, topic: str, instance: str) -> None:
+        self._store, self._topic, self._instance = store, topic, instance
+
+    def send_news(self, writer: Writer) -> None:
+        """Send what the store has not marked as sent, and mark it."""
+        with self._store.reading() as cursor:
+            daily_mark, intraday_mark = sharing.read_import_marks(cursor)
+            periods, intraday_mark = bar_exchange.changed_periods(cursor, intraday_mark)
+        years, daily_mark = bar_exchange.changed_years(self._store, daily_mark)
+        if years or periods.height:
+            self._send(writer, years, periods)
+            with self._store.transaction() as cursor:
+                sharing.write_import_marks(cursor, daily_mark, intraday_mark)
+
+    def send_history(self, writer: Writer, symbols: Set[str]) -> None:
+        """Send all these symbols' imported bars again, and all daily bars imported here."""
+        with self._store.reading() as cursor:
+            years = shared_years(cursor, symbols)
+            periods = bar_exchange.shared_periods(cursor, symbols)
+        self._send(writer, years, periods)
+
+    def _send(self, writer: Writer, years: list[tuple[str, int]], periods: pl.DataFrame) -> None:
+        writer.send(self._topic, self._daily_messages(years))
+        for part in periods.iter_slices(_PERIODS_AT_A_TIME):
+            writer.send(self._topic, self._intraday_messages(part))
+
+    def _daily_messages(self, years: list[tuple[str, int]]) -> Iterator[messages.Message]:
+        with self._store.reading() as cursor:
+            calendars = read_calendars(cursor)
+        for symbol, year in years:
+            bars = bar_exchange.read_year(self._store, symbol, year).drop("symbol")
+            yield messages.DailyBars(
+                symbol, calendars[symbol], year, messages.columns_of(bars), instance=self._instance
+            )
+
+    def _intraday_messages(self, periods: pl.DataFrame) -> Iterator[messages.Message]:
+        with self._store.reading() as cursor:
+            calendars = read_calendars(cursor)
+            rows = bar_exchange.read_periods(cursor, periods).cast({"start": pl.Int64})
+        parts = rows.partition_by("symbol", "minutes", "start", include_key=False, as_dict=True)
+        for (symbol, minutes, start), bars in parts.items():
+            yield messages.IntradayBars(
+                symbol,
+                calendars[symbol],
+                minutes,
+                messages.moment(start),
+                messages.columns_of(bars),
+                instance=self._instance,
             )

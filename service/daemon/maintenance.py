@@ -7,6 +7,8 @@ import time
 from tickspill.core.errors import TickspillError
 from tickspill.core.trades import DAY, SECOND
 from tickspill.service.access.store_owner import StoreOwner
+from tickspill.service.throttle import Throttle
+from tickspill.storage.change_log import Compaction
 from tickspill.storage.db.properties import note_cluster
 from tickspill.storage.fits.tables import prune_fits
 from tickspill.storage.kafka.dead_letters import prune_dead_letters
@@ -14,7 +16,6 @@ from tickspill.storage.published.writer import republish_if_touched
 from tickspill.storage.retention import archive_days, delete_days
 from tickspill.storage.totals import Totals, read_totals
 from tickspill.storage.trades.archive import DamagedDayError, remove_discarded_files
-from tickspill.storage.trades.compaction import Compaction
 from tickspill.storage.trades.damage import survey_archive
 
 log = logging.getLogger(__name__)
@@ -22,8 +23,9 @@ log = logging.getLogger(__name__)
 _COUNT_EVERY = 2.0
 _COMPACT_EVERY = 60.0
 _RETAIN_EVERY = 600.0
+# A survey of a large archive is slow, so the next one also waits for a multiple of its duration.
 _SURVEY_EVERY = 10.0
-_REST_PER_SURVEY = 30  # times as long as it took, so that a large archive costs little
+_SURVEY_REST_RATIO = 30
 
 
 class Maintenance:
@@ -48,14 +50,14 @@ class Maintenance:
                 log.debug("the store's totals or the published file are stale: %s", error)
 
     def run(self, stop: threading.Event) -> None:
-        survey_at = compact_at = retain_at = 0.0
+        compact_at = retain_at = 0.0
+        surveys = Throttle(ratio=_SURVEY_REST_RATIO, fixed_rest=_SURVEY_EVERY)
         while not stop.wait(1.0):
             now, retention = time.monotonic(), self._owner.config.retention
             try:
-                if now >= survey_at:
-                    survey_at = now + _SURVEY_EVERY
-                    self._survey(stop)
-                    survey_at += _REST_PER_SURVEY * (time.monotonic() - now)
+                if surveys.is_rested(now):
+                    with surveys.working(now):
+                        self._survey(stop)
                 if now >= compact_at:
                     compact_at = now + _COMPACT_EVERY
                     self._compaction.each_minute()
@@ -72,7 +74,7 @@ class Maintenance:
     def _survey(self, stop: threading.Event) -> None:
         damaged = survey_archive(self._owner.store, stopping=stop.is_set)
         if new := [day for day in damaged if day.file not in self._damaged]:
-            others = f" (and {len(new) - 1:,} more days)" * (len(new) > 1)
+            others = f" (and {len(new) - 1:,} more days)" if len(new) > 1 else ""
             log.error(
                 "%s%s", DamagedDayError(new[0].symbol, new[0].day, str(new[0].damage)), others
             )

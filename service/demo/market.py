@@ -148,10 +148,11 @@ def _pair_ticks(column: int, time: int) -> Iterator[Tick]:
         fair = level + (PERMANENT_IMPACT * signs + random.normal(0, 1.5, len(quick))).cumsum()
         paid = fair + (IMMEDIATE_IMPACT - PERMANENT_IMPACT) * signs
         copied = np.interp(slow, quick, fair) + random.normal(0, 1, len(slow))
-        times, levels, sides = (
-            (quick, paid, ["buy" if sign > 0 else "sell" for sign in signs]),
-            (slow + round(PRICE_LAG * SECOND), copied, [None] * len(slow)),
-        )[column]
+        sides: list[str | None]
+        if column == 0:
+            times, levels, sides = quick, paid, ["buy" if sign > 0 else "sell" for sign in signs]
+        else:
+            times, levels, sides = slow + round(PRICE_LAG * SECOND), copied, [None] * len(slow)
         sizes = random.integers(1, 400, sum(_PAIR_TRADES))[: len(times)]
         prices = _LAST_CLOSE * np.exp(levels / 1e4)
         yield from zip((time + times).tolist(), prices.tolist(), sizes.tolist(), sides, strict=True)

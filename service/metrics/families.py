@@ -6,7 +6,7 @@ from prometheus_client import Metric
 
 NAMESPACE = "tickspill"
 Labels = Mapping[str, str]
-# A value that is not known makes no series: zero would be a claim.
+# A value that is not known makes no series, since a zero would be taken for a measurement.
 Values = float | None | Iterable[tuple[Labels, float | None]]
 
 

@@ -35,7 +35,7 @@ def _listings(fit: PublishedFit) -> Iterator[Listing]:
         spillovers = _clearest_first(spillovers)
     links = [
         (
-            findings.link_name(row) + " *" * findings.is_significant(row),
+            findings.link_name(row) + (" *" if findings.is_significant(row) else ""),
             in_words(row["kind"]),
             *_estimate(row),
             probability(row["p_value"]),
@@ -46,20 +46,20 @@ def _listings(fit: PublishedFit) -> Iterator[Listing]:
     header = ("Link", "Kind", *_ESTIMATE, "p", "q")
     yield Listing("Spillovers", header, links, 2, len(spillovers) - len(links))
     sums = [
-        (in_words(row["measure"]), _whose(row), *_estimate(row))
+        (in_words(row["measure"]), _symbols_of(row), *_estimate(row))
         for row in fit.rows("connectedness")
         if row["measure"] != "share"
     ]
     yield Listing("Connectedness", ("Measure", "Symbol", *_ESTIMATE), sums, 2)
     bands = [
-        (row["band"], row["measure"], _whose(row), *_estimate(row))
+        (row["band"], row["measure"], _symbols_of(row), *_estimate(row))
         for row in fit.rows("band_connectedness")
     ]
     yield Listing("By frequency", ("Bars", "Measure", "Symbol", *_ESTIMATE), bands, 3)
     estimates = fit.rows("parameters")
     parameters = [
         (
-            row["name"] + " (at bound)" * bool(row["at_bound"]),
+            row["name"] + (" (at bound)" if row["at_bound"] else ""),
             *_estimate(row),
             probability(row["p_value"]),
         )
@@ -91,18 +91,18 @@ def _first(rows: Sequence[Row]) -> Sequence[Row]:
 def _clearest_first(links: Sequence[Row]) -> list[Row]:
     """An equal share of the rows that are kept goes to each kind's smallest p-values."""
     kinds: dict[str, list[Row]] = {link["kind"]: [] for link in links}
-    for link in sorted(links, key=_doubt):
+    for link in sorted(links, key=_q_then_p):
         kinds[link["kind"]].append(link)
     share = _KEPT // len(kinds)
     clearest = [link for each in kinds.values() for link in each[:share]]
     return [*clearest, *(link for each in kinds.values() for link in each[share:])]
 
 
-def _doubt(link: Row) -> list[float]:
+def _q_then_p(link: Row) -> list[float]:
     return [1.0 if link[name] is None else link[name] for name in ("q_value", "p_value")]
 
 
-def _whose(row: Row) -> str:
+def _symbols_of(row: Row) -> str:
     return " → ".join(filter(None, (row["source"], row["receiver"])))
 
 

@@ -65,7 +65,8 @@ def facts(health: Health, now: float) -> Iterator[tuple[str, str]]:
     if health.cluster:
         yield "Cluster", f"{counted(health.cluster.rebuilding_partitions, 'partition')} rebuilding"
     held = [counted(storage.trades, "trade"), counted(storage.symbols, "symbol")]
-    held[0] += f" ({storage.archived_trades:,} archived)" * bool(storage.archived_trades)
+    if storage.archived_trades:
+        held[0] += f" ({storage.archived_trades:,} archived)"
     held += [counted(storage.dead_letters, "dead letter"), size(storage.store_bytes)]
     yield "Store", ", ".join(held)
     if storage.last_trade_time is not None:
@@ -109,9 +110,8 @@ def _daemon_problems(health: Health) -> Iterator[str]:
     if storage.problem:
         yield f"Results are not being stored or published: {storage.problem}"
     if storage.damaged_files:
-        others = f" (and {counted(storage.damaged_files - 1, 'more file')})" * (
-            storage.damaged_files > 1
-        )
+        more = storage.damaged_files - 1
+        others = f" (and {counted(more, 'more file')})" if more else ""
         yield f"Stored data is damaged: {storage.damage}{others}. Run `tickspill check`."
     if storage.disk_free_bytes < LOW_DISK_SHARE * storage.disk_total_bytes:
         yield f"The disk is nearly full: {size(storage.disk_free_bytes)} is left."

@@ -1,7 +1,11 @@
-"""Printing for a person. Every piece of text goes through `text`, so none is read as markup."""
+"""Tables, a query's rows and the service's health, laid out for a terminal.
 
+Every piece of text goes through `text`, so none is read as markup.
+"""
+
+import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from rich import box
 from rich.console import Console, RenderableType
@@ -9,6 +13,14 @@ from rich.table import Table
 from rich.text import Text
 
 from tickspill.core.text import printable
+from tickspill.service.health import Health
+from tickspill.service.presentation import status_text
+from tickspill.storage.published.queries import Rows
+
+MOST_ROWS = 1000
+_LONG_FRACTION = re.compile(r"-?\d{1,5}\.\d{7,}(e[+-]?\d+)?")
+_MOST_SETBACKS = 20
+_TONES = {"good": "bold green", "neutral": "bold yellow", "bad": "bold red"}
 
 
 def console() -> Console:
@@ -50,4 +62,44 @@ def show(parts: Iterable[RenderableType]) -> None:
         with output.capture() as captured:
             output.print(part)
         lines = [line.rstrip() for line in captured.get().splitlines()]
-        print("\n" * bool(index) + "\n".join(lines))
+        if index > 0:
+            print()
+        print("\n".join(lines))
+
+
+def print_rows(parts: Iterable[Rows]) -> None:
+    rows = next(iter(parts))
+    cells = (list(map(_cell, row, rows.is_text)) for row in rows.values[:MOST_ROWS])
+    console().print(table(rows.names, cells, words=rows.is_text))
+    if len(rows.values) > MOST_ROWS:
+        print(f"The first {MOST_ROWS:,} rows. Leave out --table for all of them.")
+
+
+def _cell(value: str | None, is_text: bool) -> Text:
+    if value is None:
+        return text("null", "dim")
+    return text(f"{float(value):.6g}" if not is_text and _LONG_FRACTION.fullmatch(value) else value)
+
+
+def status_parts(health: Health, now: float) -> Iterator[RenderableType]:
+    problems = status_text.problems(health, now)
+    words, tone = status_text.verdict(health, len(problems))
+    demo = " (demo: a simulated market)" if health.demo else ""
+    yield text(words, _TONES[tone]) + text(demo, "dim")
+    if problems:
+        yield hanging((text("!", "bold red"), text(problem)) for problem in problems)
+    yield hanging((text(f"{name} ", "dim"), text(v)) for name, v in status_text.facts(health, now))
+    if feeds := status_text.feed_rows(health, now):
+        yield table(status_text.FEED_COLUMNS, ([*map(text, row)] for row in feeds), words=3)
+    if setbacks := status_text.setbacks(health):
+        rows = (
+            (
+                text(status_text.label_of(target)),
+                text(status_text.status_of(target), "red" if target.failures else "yellow"),
+                text(target.reason or ""),
+            )
+            for target in setbacks[:_MOST_SETBACKS]
+        )
+        yield table(("Target", "Last attempt", "Why"), rows, words=3)
+    if len(setbacks) > _MOST_SETBACKS:
+        yield text(f"`--json` has the other {len(setbacks) - _MOST_SETBACKS:,}.", "dim")

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from rich.console import Group, RenderableType
 from rich.text import Text
 
+from tickspill.service.plugins.interface import Finding
 from tickspill.service.plugins.loader import models, noun_of
 from tickspill.service.presentation import findings, listings
 from tickspill.service.presentation.formatting import MISSING, number
@@ -35,7 +36,7 @@ def summary(fit: PublishedFit, now: float, *, every_warning: bool = False) -> Gr
     bullets: list[tuple[Text, RenderableType]] = [
         (
             text("*", "bold cyan") if found.significant else text("-", "dim"),
-            Group(text(found.sentence), *[text(found.evidence, "dim")] * bool(found.evidence)),
+            _with_evidence(found),
         )
         for found in models()[fit.model].findings(fit)
     ]
@@ -46,6 +47,12 @@ def summary(fit: PublishedFit, now: float, *, every_warning: bool = False) -> Gr
     bullets += [(text("!", "bold yellow"), text(w, "yellow")) for w in warnings]
     title = text(f"{noun_of(fit.model).title()} ", "bold") + text(fit.target, "bold cyan")
     return Group(title, text(findings.provenance(fit, now), "dim"), hanging(bullets))
+
+
+def _with_evidence(found: Finding) -> Group:
+    if found.evidence:
+        return Group(text(found.sentence), text(found.evidence, "dim"))
+    return Group(text(found.sentence))
 
 
 def effect(link: Row | None) -> Text:

@@ -1,20 +1,30 @@
-"""Bars that the daemons of a cluster pass to each other."""
+"""Bars that the daemons of a cluster pass to each other.
 
-from collections.abc import Mapping, Sequence
+Minute bars travel by the hour, and daily bars by the year. Imported intraday bars travel by period:
+a stretch of 1,440 bar lengths, counted from the epoch. A list of periods is a frame of `symbol`,
+`minutes` (the bars' size) and `start`.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import polars as pl
 
 from tickspill.core.bars.minutes import MINUTE_BAR_SCHEMA
 from tickspill.core.sessions import ALWAYS_OPEN
-from tickspill.core.trades import MINUTE, TIME
+from tickspill.core.trades import DAY, MINUTE, TIME
 from tickspill.storage.bars.daily import merge_daily_bars
+from tickspill.storage.bars.intraday import merge_intraday_bars
 from tickspill.storage.bars.minutes import MINUTE_COLUMNS, merge_minutes, read_extents
 from tickspill.storage.bars.refresh import refresh_bars
 from tickspill.storage.change_log import record_symbol_changes
 from tickspill.storage.db.frames import Cursor, read_column, read_frame, read_value, registered
 from tickspill.storage.db.store import Store
 from tickspill.storage.symbols import remember_symbols
+
+# A large import goes out in rounds, so that live bars and fits need not wait for all of it.
+_ROWS_A_ROUND = 300_000
+_START = f"make_timestamp_ns(epoch_ns(time) - epoch_ns(time) % (minutes * {DAY}))"
 
 
 @dataclass(frozen=True)
@@ -192,3 +202,61 @@ def _advance_peers(cursor: Cursor, through: Mapping[str, int]) -> set[str]:
         RETURNING symbol
         """
     return set(read_column(cursor, sql, [list(through), list(through.values())]))
+
+
+def changed_periods(cursor: Cursor, after: int) -> tuple[pl.DataFrame, int]:
+    """The next periods with bars that were imported here after a revision, and the next `after`."""
+    through = read_value(
+        cursor,
+        """
+        SELECT coalesce(max(revision), $1) FROM (
+            SELECT revision, sum(count(*)) OVER (ORDER BY revision) - count(*) AS earlier
+            FROM intraday_bars WHERE revision > $1 AND NOT from_peer GROUP BY revision
+        ) WHERE earlier < $2
+        """,
+        [after, _ROWS_A_ROUND],
+    )
+    chosen = "revision > ? AND revision <= ? AND NOT from_peer"
+    return _periods(cursor, chosen, [after, through]), through
+
+
+def shared_periods(cursor: Cursor, symbols: Collection[str]) -> pl.DataFrame:
+    """The periods with bars of these symbols, whoever imported them."""
+    return _periods(cursor, "symbol IN (SELECT unnest(?::VARCHAR[]))", [list(symbols)])
+
+
+def read_periods(cursor: Cursor, periods: pl.DataFrame) -> pl.DataFrame:
+    """All the bars of those periods in order: `INTRADAY_BAR_SCHEMA`, `minutes` and `start`."""
+    starts = periods["start"].to_physical()
+    ends = starts + periods["minutes"].cast(pl.Int64) * DAY
+    with registered(cursor, "periods", periods):
+        return read_frame(
+            cursor,
+            f"""
+            FROM (
+                SELECT symbol, minutes, {_START} AS start, time, open, close, volume
+                FROM intraday_bars WHERE time >= make_timestamp_ns(?::BIGINT)
+                AND time < make_timestamp_ns(?::BIGINT)
+            ) SEMI JOIN periods USING (symbol, minutes, start) ORDER BY symbol, minutes, time
+            """,
+            [starts.min(), ends.max()],
+        )
+
+
+def store_peer_intraday_bars(
+    store: Store, bars: Mapping[str, list[pl.DataFrame]], calendars: Mapping[str, str]
+) -> None:
+    """`bars` holds, by size, frames of `INTRADAY_BAR_SCHEMA` in the order that they were sent."""
+    with store.transaction() as cursor:
+        remember_calendars(cursor, calendars)
+        for size, frames in bars.items():
+            merge_intraday_bars(cursor, pl.concat(frames), size, from_peer=True)
+
+
+def _periods(cursor: Cursor, chosen: str, parameters: list[object]) -> pl.DataFrame:
+    return read_frame(
+        cursor,
+        f"SELECT DISTINCT symbol, minutes, {_START} AS start FROM intraday_bars "
+        f"WHERE {chosen} ORDER BY ALL",
+        parameters,
+    )

@@ -1,10 +1,12 @@
 """What this daemon has sent to its cluster's topics, and how far it has read them."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+
+import polars as pl
 
 from tickspill.storage.cluster.bar_exchange import BarMark
-from tickspill.storage.db.frames import Cursor
+from tickspill.storage.db.frames import Cursor, read_frame
 from tickspill.storage.db.properties import read_property, write_property
 from tickspill.storage.kafka.offsets import Position, position_as_row, position_from_row
 
@@ -59,3 +61,41 @@ def read_followed(cursor: Cursor, topics: Sequence[str]) -> dict[str, Position]:
 def write_followed(cursor: Cursor, positions: Mapping[str, Position]) -> None:
     for topic, position in positions.items():
         write_property(cursor, f"followed {topic}", json.dumps(position_as_row(position)))
+
+
+def read_renewed_at(cursor: Cursor, topic: str) -> int | None:
+    """The topic's end when this store last began to send its history."""
+    offset = read_property(cursor, f"renewed {topic}")
+    return None if offset is None else int(offset)
+
+
+def write_renewed_at(cursor: Cursor, topic: str, offset: int) -> None:
+    write_property(cursor, f"renewed {topic}", str(offset))
+
+
+def shared_hours(cursor: Cursor, symbols: Collection[str]) -> pl.DataFrame:
+    """The hours with bars that this store has sent or received: `symbol`, `hour` and `through`."""
+    return read_frame(
+        cursor,
+        """
+        WITH bars AS (FROM minute_bars WHERE symbol IN (SELECT unnest(?::VARCHAR[]))),
+        ends AS (
+            SELECT symbol, make_timestamp_ns(max(through)) AS through FROM (
+                SELECT symbol, through FROM shared_bars
+                UNION ALL SELECT symbol, epoch_ns(minute) + 1 FROM bars WHERE from_peer
+            ) GROUP BY symbol
+        )
+        SELECT DISTINCT symbol, date_trunc('hour', minute)::TIMESTAMP_NS AS hour, through
+        FROM bars JOIN ends USING (symbol) WHERE minute < through ORDER BY hour, symbol
+        """,
+        [list(symbols)],
+    )
+
+
+def shared_years(cursor: Cursor, symbols: Collection[str]) -> list[tuple[str, int]]:
+    """The years with daily bars of these symbols, and those of any that were imported here."""
+    return cursor.execute(
+        "SELECT DISTINCT symbol, year(date) FROM daily_bars "
+        "WHERE NOT from_peer OR symbol IN (SELECT unnest(?::VARCHAR[])) ORDER BY ALL",
+        [list(symbols)],
+    ).fetchall()

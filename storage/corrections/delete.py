@@ -3,8 +3,13 @@
 from dataclasses import dataclass
 
 from tickspill.core.trades import DAY, HOUR
-from tickspill.storage.corrections.plan import Plan, calendar_of, counted
-from tickspill.storage.corrections.trades import changing_trades, forget_symbols
+from tickspill.storage.corrections.plan import (
+    Plan,
+    calendar_of,
+    changing_trades,
+    counted,
+    forget_symbols,
+)
 from tickspill.storage.db.frames import Cursor, read_frame, read_value
 from tickspill.storage.db.time_bounds import between
 from tickspill.storage.fits.withdrawal import FOREVER, fits_of_data

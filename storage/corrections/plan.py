@@ -1,17 +1,23 @@
-"""What every correction has in common: a plan to show first, and the steps that carry it out."""
+"""What all corrections share: a plan to show first, the steps to carry it out, and their SQL."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Protocol
 
 import polars as pl
 
+from tickspill.core.cleaning import CLEANING_MARGIN
 from tickspill.core.errors import TickspillError
+from tickspill.core.trades import HOUR, MINUTE, TradeFlag
 from tickspill.storage.bars.refresh import refresh_bars, refreshing
-from tickspill.storage.db.frames import Cursor
+from tickspill.storage.change_log import record_spans
+from tickspill.storage.db.frames import Cursor, Parameters, read_frame
 from tickspill.storage.db.properties import is_in_cluster
 from tickspill.storage.db.store import Store
+from tickspill.storage.db.time_bounds import between
 from tickspill.storage.fits.withdrawal import withdraw_fits
+from tickspill.storage.imports.bar_tables import BAR_TABLES
 from tickspill.storage.published.writer import publish
 from tickspill.storage.symbols import read_calendars, unknown_symbol
 from tickspill.storage.trades.archive import (
@@ -21,7 +27,14 @@ from tickspill.storage.trades.archive import (
     remove_discarded_files,
     unarchive,
 )
-from tickspill.storage.trades.id_ranges import IdRanges
+from tickspill.storage.trades.id_index import IdRanges
+
+# Every table with a row that belongs to one symbol's data.
+SYMBOL_TABLES = (
+    *("trades", "trade_spans", "minute_bars", "early_cancels", "import_cancels"),
+    *(name for table in BAR_TABLES for name in (table.name, table.replaced)),
+)
+_SETTINGS = ("import_calendars", "id_ranges", "bar_progress", "symbol_streams", "symbols")
 
 
 @dataclass
@@ -81,7 +94,7 @@ def carry_out(store: Store, correction: Correction) -> int:
     """
     refuse_in_cluster(store, configured=False)
     with files_in_use:  # so retention waits
-        # 1. Where a trade is kept changes nothing that a user sees.
+        # 1. Bring the archived days back into the store. That changes nothing that a user sees.
         with store.reading() as cursor:
             plan = correction.plan(cursor)
         for day in {day.file: day for day in (*plan.nearby, *plan.needed)}.values():
@@ -89,12 +102,12 @@ def carry_out(store: Store, correction: Correction) -> int:
                 damaged = unarchive(cursor, store.data_dir, day)
             if damaged and day in plan.needed:
                 raise damaged
-        # 2. The fits go first, as they can be made again.
+        # 2. Withdraw the fits before the data changes, since they can be made again.
         if withdrawn := plan.fits.height:
             with store.transaction() as cursor:
                 withdraw_fits(store, cursor, plan.symbols, plan.fits)
             publish(store)
-        # 3. The data. A refresh that had read the old trades would put their bars back.
+        # 3. Change the data. Refreshes must wait, or one could put the old trades' bars back.
         with refreshing, store.transaction() as cursor:
             last = correction.plan(cursor)
             correction.apply(cursor)
@@ -103,7 +116,7 @@ def carry_out(store: Store, correction: Correction) -> int:
             withdraw_fits(store, cursor, last.symbols, last.fits)  # any made meanwhile
         if last.fits.height:
             publish(store)
-        # 4. Whoever next needs these does them, if we do not get that far.
+        # 4. Rebuild the bars and remove old files. After a crash, the next user of either does so.
         refresh_bars(store, last.symbols)
         remove_discarded_files(store)
     return withdrawn
@@ -140,4 +153,67 @@ def counted(number: int, noun: str) -> str:
 
 def some(names: Iterable[str], most: int = 5) -> str:
     names = sorted(names)
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" * (len(names) > most))
+    others = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + others
+
+
+@contextmanager
+def changing_trades(cursor: Cursor, times: str, parameters: Parameters = ()) -> Iterator[None]:
+    """Wrap statements that delete trades, or change their flags.
+
+    `times` is a query for the `symbol` and `time` of each such trade, or of its minute bar.
+    """
+    cursor.execute(
+        "CREATE OR REPLACE TEMP TABLE touched AS "
+        f"SELECT DISTINCT symbol, epoch_ns(time) // {MINUTE} * {MINUTE} AS start FROM ({times})",
+        parameters,
+    )
+    ((first, last),) = cursor.execute("SELECT min(start), max(start) FROM touched").fetchall()
+    if first is None:
+        yield
+        return
+    nearby = between("time", first - 2 * HOUR, last + 2 * HOUR)
+    # A bar gives way only to one of more reports, so it has to go before it can be made again.
+    # One that holds more than the stored trades can never be made again, and stays.
+    cursor.execute(
+        f"""
+        DELETE FROM minute_bars bar USING (
+            SELECT symbol, start, sum(1 + (flags & {int(TradeFlag.CANCELLED)} != 0)::INT) AS reports
+            FROM (SELECT *, epoch_ns(time) // {MINUTE} * {MINUTE} AS start FROM trades
+                  WHERE {nearby})
+            SEMI JOIN touched USING (symbol, start) GROUP BY symbol, start
+        ) stored LEFT JOIN bar_progress progress USING (symbol)
+        WHERE bar.symbol = stored.symbol AND epoch_ns(minute) = start
+          AND bar.reports <= stored.reports AND minute >= coalesce(trusted_from, minute)
+        """
+    )
+    yield
+    # A trade bears on whether its neighbours are off the market, also in the next hour.
+    cursor.execute(
+        f"""
+        CREATE OR REPLACE TEMP TABLE hours AS
+        SELECT DISTINCT symbol, make_timestamp_ns((start + shift) // {HOUR} * {HOUR}) AS hour
+        FROM touched, unnest([-{CLEANING_MARGIN}, {MINUTE + CLEANING_MARGIN}]) AS margins(shift)
+        """
+    )
+    cursor.execute("DELETE FROM trade_spans WHERE (symbol, hour) IN (FROM hours)")
+    spans = read_frame(
+        cursor,
+        f"""
+        SELECT symbol, hour, min(time) AS first_time, max(time) AS last_time, count(*) AS trades
+        FROM (SELECT *, make_timestamp_ns(epoch_ns(time) // {HOUR} * {HOUR}) AS hour FROM trades
+              WHERE {nearby})
+        SEMI JOIN hours USING (symbol, hour) GROUP BY symbol, hour
+        """,
+    )
+    record_spans(cursor, spans)
+
+
+def forget_symbols(cursor: Cursor, symbols: Sequence[str]) -> None:
+    """Delete all that the store itself has of these symbols, as if it had never seen them."""
+    if not symbols:
+        return
+    for table in (*SYMBOL_TABLES, *_SETTINGS):
+        cursor.execute(
+            f"DELETE FROM {table} WHERE symbol IN (SELECT unnest(?::VARCHAR[]))", [list(symbols)]
+        )

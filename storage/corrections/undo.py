@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 from tickspill.core.errors import TickspillError
 from tickspill.core.trades import TradeFlag
-from tickspill.storage.corrections.plan import Plan, counted, some
-from tickspill.storage.corrections.trades import changing_trades, forget_symbols
+from tickspill.storage.corrections.plan import Plan, changing_trades, counted, forget_symbols, some
 from tickspill.storage.db.frames import Cursor, read_value
 from tickspill.storage.fits.withdrawal import FOREVER, fits_of_data
 from tickspill.storage.imports.bar_tables import BAR_TABLES, BarTable

@@ -4,7 +4,7 @@ All symbols lie interleaved in one table, so one scan of a span of time serves t
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Collection, Iterator, Sequence, Set
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -21,6 +21,7 @@ from tickspill.storage.db.frames import Cursor, read_frame, registered
 from tickspill.storage.trades.archive import ArchivedDay, archived_days, read_archived
 
 ROWS_PER_SCAN = 500_000
+_TIME = pl.col("time").cast(pl.Int64)
 
 
 @dataclass(frozen=True)
@@ -126,8 +127,10 @@ def _read_between(
 ) -> dict[int, pl.DataFrame]:
     """The fields of `Trades` for each request that may have trades there, in no order."""
     columns = "epoch_ns(time) AS times, price AS prices, flags"
-    columns += ", size AS sizes" * ("sizes" in reads)
-    columns += ", coalesce(side, 0) AS sides, trades.rowid AS arrival" * ("sides" in reads)
+    if "sizes" in reads:
+        columns += ", size AS sizes"
+    if "sides" in reads:
+        columns += ", coalesce(side, 0) AS sides, trades.rowid AS arrival"
     span = "time >= make_timestamp_ns($1) AND time < make_timestamp_ns($2)"
     if requests.height == 1:  # about twice as quick as the join
         sql = f"SELECT {columns} FROM trades WHERE {span} AND symbol = $3"
@@ -204,3 +207,32 @@ def _in_order(parts: Sequence[pl.DataFrame]) -> Trades:
             fields = {key: values[order] for key, values in fields.items()}
     fields.pop("arrival", None)
     return Trades(**fields)
+
+
+def read_prices(
+    cursor: Cursor, data_dir: Path, symbols: Collection[str], start: int, stop: int
+) -> dict[str, pl.DataFrame]:
+    """Each symbol's `time, price, flags, venue` in [start, stop), by time and then as stored.
+
+    Raises `DamagedDayError`.
+    """
+    named, span = "symbol IN (SELECT unnest($3::VARCHAR[]))", [start, stop, list(symbols)]
+    recent = read_frame(
+        cursor,
+        "SELECT symbol, epoch_ns(time) AS time, price, flags, venue, rowid AS row FROM trades "
+        f"WHERE time >= make_timestamp_ns($1) AND time < make_timestamp_ns($2) AND {named}",
+        span,
+    )
+    days = archived_days(cursor, f"epoch_ns(day) BETWEEN $1 - {DAY} AND $2 AND {named}", span)
+    old = [
+        read_archived(data_dir, day)
+        .filter(_TIME.is_between(start, stop, closed="left"))
+        .select("symbol", _TIME, "price", "flags", "venue")
+        for day in days
+    ]
+    trades = pl.concat([*old, recent.sort("row").drop("row")])
+    parts = trades.partition_by("symbol", as_dict=True, include_key=False)
+    none = trades.clear().drop("symbol")
+    return {
+        symbol: parts.get((symbol,), none).sort("time", maintain_order=True) for symbol in symbols
+    }

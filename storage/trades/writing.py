@@ -15,9 +15,8 @@ from tickspill.storage.db.store import Store
 from tickspill.storage.symbols import read_calendars, remember_symbols
 from tickspill.storage.trades.amendments import AMENDMENT_SCHEMA, apply_amendments, early_cancels
 from tickspill.storage.trades.archive import DamagedDayError, unarchive_days_of
-from tickspill.storage.trades.id_ranges import IdRanges, id_groups
-from tickspill.storage.trades.lookup import IDENTITY, days_of, with_days
-from tickspill.storage.trades.repeats import drop_known
+from tickspill.storage.trades.id_index import IdRanges, id_groups
+from tickspill.storage.trades.lookup import IDENTITY, days_of, drop_known, with_days
 
 log = logging.getLogger(__name__)
 
@@ -56,15 +55,15 @@ def store_trades(
         rows = trades.select(TRADE_SCHEMA.names()).with_row_index("place")
         new, reasons = _new_trades(store, cursor, rows, calendar)
         append_trades(cursor, new, import_id)
-        refused += _chosen(trades, reasons)
+        refused += _refused_rows(trades, reasons)
         stored, duplicates = new.height, trades.height - new.height - sum(map(len, reasons))
     store.cache(IdRanges).save_if_due(cursor)
     if amendments is not None and amendments.height:
         rows = amendments.select(AMENDMENT_SCHEMA.names()).with_row_index("place")
         rows, _, damaged = _prepare(store, cursor, rows, calendar)
         # The trade to withdraw may lie anywhere in the trading day.
-        rows, reasons = _outside(damaged, rows, "day", "day_end")
-        refused += _chosen(amendments, reasons)
+        rows, reasons = _outside_damaged_days(damaged, rows, "day", "day_end")
+        refused += _refused_rows(amendments, reasons)
         if rows.height:
             amended = apply_amendments(cursor, rows, import_id)
             append_trades(cursor, amended.added, import_id)
@@ -89,10 +88,10 @@ def _new_trades(
     """Return the rows to add, and frames with the `place` and `reason` of those refused."""
     if rows["trade_id"].null_count() == rows.height:
         _register(cursor, rows, calendar)
-        return _outside(unarchive_days_of(cursor, store.data_dir, rows), rows, "time")
+        return _outside_damaged_days(unarchive_days_of(cursor, store.data_dir, rows), rows, "time")
     rows, suspects, damaged = _prepare(store, cursor, rows, calendar)
-    rows, unchecked = _outside(damaged, rows, "time")
-    suspects = _outside(damaged, suspects, "time")[0]
+    rows, unchecked = _outside_damaged_days(damaged, rows, "time")
+    suspects = _outside_damaged_days(damaged, suspects, "time")[0]
     rows, conflicts, cleared = drop_known(cursor, rows, suspects)
     if cleared.height:
         store.cache(IdRanges).hashes.want(cleared)
@@ -114,7 +113,7 @@ def _prepare(
     damaged = unarchive_days_of(cursor, store.data_dir, ends)
     ranges = store.cache(IdRanges)
     ranges.load(cursor, days, zones)
-    new = ranges.hashes.sift(cursor, store.data_dir, rows)
+    new = ranges.hashes.add_rows(cursor, store.data_dir, rows)
     suspects = ranges.within(rows.remove(pl.col("place").is_in(new.implode())), groups)
     ranges.add(groups)
     if damaged:
@@ -133,14 +132,14 @@ def _register(cursor: Cursor, rows: pl.DataFrame, calendar: str | None) -> dict[
             log.warning(
                 "a feed changed the calendar of %s%s from %s to %s, for all stored history too",
                 old[0],
-                f" and {len(old) - 1:,} more" * (len(old) > 1),
+                f" and {len(old) - 1:,} more" if len(old) > 1 else "",
                 known[old[0]],
                 calendar,
             )
     return calendars
 
 
-def _outside(
+def _outside_damaged_days(
     damaged: Sequence[DamagedDayError], rows: pl.DataFrame, start: str, end: str | None = None
 ) -> tuple[pl.DataFrame, list[pl.DataFrame]]:
     """Return the rows whose time, or span of time, is in no damaged day, and why others are not."""
@@ -156,7 +155,7 @@ def _outside(
     return rows, [frame for frame in reasons if frame.height]
 
 
-def _chosen(given: pl.DataFrame, reasons: Sequence[pl.DataFrame]) -> list[pl.DataFrame]:
+def _refused_rows(given: pl.DataFrame, reasons: Sequence[pl.DataFrame]) -> list[pl.DataFrame]:
     return [given[frame["place"]].with_columns(frame["reason"]) for frame in reasons]
 
 

@@ -16,3 +16,14 @@ def test_the_rest_grows_with_the_work_up_to_a_limit(monkeypatch, took, rested_at
             pass
     assert not paced.is_rested(rested_at - 0.01)
     assert paced.is_rested(rested_at)
+
+
+def test_the_fixed_rest_is_added_and_also_follows_a_failure(monkeypatch):
+    monkeypatch.setattr(throttle, "time", SimpleNamespace(monotonic=iter([7, 9, 20]).__next__))
+    paced = Throttle(ratio=30, fixed_rest=10)
+    with paced.working(100):
+        pass
+    assert not paced.is_rested(171.99) and paced.is_rested(172)
+    with pytest.raises(OSError), paced.working(200):
+        raise OSError
+    assert not paced.is_rested(209.99) and paced.is_rested(210)

@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 from itertools import pairwise
 
-from tickspill.service.charts.scales import Tick
 from tickspill.service.charts.shapes import (
     LineChart,
     Point,
+    Tick,
     Whisker,
     line_chart,
     points,

@@ -13,8 +13,7 @@ from tickspill.storage.change_log import corrected_symbols, current_revision, re
 from tickspill.storage.db.frames import Cursor
 from tickspill.storage.symbols import read_calendars
 from tickspill.storage.trades.archive import DamagedDayError
-from tickspill.storage.trades.prices import read_prices
-from tickspill.storage.trades.reading import read_hours
+from tickspill.storage.trades.reading import read_hours, read_prices
 
 _NEVER = 2**62
 _MOST_SHARED = 4_000_000  # trades

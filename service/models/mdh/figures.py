@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
-from tickspill.service.charts.scales import Tick
 from tickspill.service.charts.shapes import (
     LineChart,
+    Tick,
     Whisker,
     line_chart,
     points,

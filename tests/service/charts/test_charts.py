@@ -5,8 +5,7 @@ from hypothesis import strategies as st
 
 from tests.support.estimates import as_published, group, symbol
 from tickspill.service.charts.network import matrix, network
-from tickspill.service.charts.scales import Scale
-from tickspill.service.charts.shapes import Point, line_chart, thinned
+from tickspill.service.charts.shapes import Point, Scale, line_chart, thinned
 from tickspill.service.models.durations.figures import diurnal_curves
 
 

@@ -26,7 +26,7 @@ from tickspill.service.cluster.outbox import Outbox
 from tickspill.service.cluster.topics import Topics, Writer
 from tickspill.service.config.sections import ClusterConfig, Config
 from tickspill.service.scheduling.recorder import Recorder
-from tickspill.storage.cluster import intraday_exchange
+from tickspill.storage.cluster import bar_exchange
 from tickspill.storage.db.store import Store
 
 
@@ -107,7 +107,7 @@ def test_a_peer_can_send_again_the_history_that_retention_took(
 def test_imported_intraday_bars_reach_a_peer_in_rounds_and_are_not_sent_back(
     topics, writer, peer, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(intraday_exchange, "_ROWS_A_ROUND", 1000)
+    monkeypatch.setattr(bar_exchange, "_ROWS_A_ROUND", 1000)
     trades = market("A", "2024-03-04", "2024-03-08")
     minutes, longer = summed_up(trades, "1m"), summed_up(trades, "5m").with_columns(open=None)
     held = "SELECT symbol, minutes, time, open, close, volume FROM intraday_bars ORDER BY ALL"
@@ -123,7 +123,7 @@ def test_imported_intraday_bars_reach_a_peer_in_rounds_and_are_not_sent_back(
         assert query(peer, held) == query(store, held)
     assert query(peer, "FROM symbols") == [("A", "XNYS")]
     with peer.reading() as cursor:
-        assert intraday_exchange.changed_periods(cursor, 0)[0].is_empty()
+        assert bar_exchange.changed_periods(cursor, 0)[0].is_empty()
 
     emptied = Topics(topics.kafka, ClusterConfig(bars_topic=f"{topics.bars}-emptied"))
     emptied.create_missing()

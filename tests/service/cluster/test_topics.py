@@ -12,7 +12,7 @@ from kafka.admin import ConfigResource
 from tests.support.broker import needs_apache, wait_until
 from tests.support.feeds import broker_settings
 from tickspill.service.cluster import messages
-from tickspill.service.cluster.renewal import Renewal
+from tickspill.service.cluster.member import Renewal
 from tickspill.service.cluster.topics import Follower, Topics, Writer
 from tickspill.service.config.sections import ClusterConfig
 from tickspill.service.plugins.interface import Target

@@ -9,7 +9,7 @@ from tests.support.feeds import live, query
 from tickspill.core.trades import DAY, HOUR, MINUTE, SECOND, TRADE_SCHEMA
 from tickspill.storage.change_log import current_revision, read_spans
 from tickspill.storage.db.store import Store
-from tickspill.storage.trades import id_ranges, lookup
+from tickspill.storage.trades import id_index, lookup
 from tickspill.storage.trades.amendments import AMENDMENT_SCHEMA
 from tickspill.storage.trades.writing import Stored, store_trades
 
@@ -86,7 +86,7 @@ def test_a_rolled_back_trade_is_not_taken_for_a_repeat(store):
 
 
 def test_random_batches_agree_with_a_set_of_identities(store, monkeypatch):
-    monkeypatch.setattr(id_ranges, "_MAX_RANGES", 20)
+    monkeypatch.setattr(id_index, "_MAX_RANGES", 20)
     monkeypatch.setattr(lookup, "_MAX_SCANS", 2)
     draw, zone, expected = random.Random(1), ZoneInfo("America/New_York"), {}
     for batch in range(12):

@@ -16,7 +16,7 @@ from tickspill.storage.change_log import record_corrections
 from tickspill.storage.db.store import Store
 from tickspill.storage.retention import archive_days
 from tickspill.storage.symbols import remember_symbols
-from tickspill.storage.trades.prices import read_prices
+from tickspill.storage.trades.reading import read_prices
 from tickspill.storage.trades.writing import store_trades
 
 START = int(np.datetime64("2024-01-02", "ns").astype(np.int64))

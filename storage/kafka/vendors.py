@@ -1,4 +1,4 @@
-"""Vendors' mappings from instrument numbers to symbols. They commit with their offsets."""
+"""What vendors' feeds need remembered: instrument numbers, and the stream that a symbol follows."""
 
 import polars as pl
 
@@ -25,3 +25,14 @@ def read_mappings(cursor: Cursor, trades: pl.DataFrame) -> pl.DataFrame:
             )
             """,
         )
+
+
+def followed_streams(cursor: Cursor, rows: pl.DataFrame) -> pl.Series:
+    """For each row, the `stream` in which its `symbol` and `venue` were first seen."""
+    key = ("symbol", "venue")
+    known = read_frame(cursor, "SELECT symbol, venue, stream FROM symbol_streams")
+    first = rows.select(*key, "stream").unique(key, keep="first")
+    new = first.join(known, on=key, how="anti", nulls_equal=True)
+    append(cursor, "symbol_streams", new)
+    streams = pl.concat([known, new])
+    return rows.select(key).join(streams, on=key, nulls_equal=True, maintain_order="left")["stream"]

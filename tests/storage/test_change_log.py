@@ -4,12 +4,11 @@ import pytest
 
 from tests.support.bars import add, at, stored_minutes, trades_at
 from tickspill.core.trades import HOUR
+from tickspill.storage import change_log
 from tickspill.storage.bars.refresh import refresh_bars
-from tickspill.storage.change_log import changed_symbols, current_revision, read_spans
+from tickspill.storage.change_log import Compaction, changed_symbols, current_revision, read_spans
 from tickspill.storage.db.frames import read_value
 from tickspill.storage.db.store import Store
-from tickspill.storage.trades import compaction
-from tickspill.storage.trades.compaction import Compaction
 
 START, SYMBOLS = at("2024-03-04T00:00"), ["A", "B"]
 
@@ -17,7 +16,7 @@ START, SYMBOLS = at("2024-03-04T00:00"), ["A", "B"]
 @pytest.fixture
 def twins(tmp_path, monkeypatch):
     """Two stores, of which a test compacts the first. An hour has four turns."""
-    monkeypatch.setattr(compaction, "_HOUR", 4)
+    monkeypatch.setattr(change_log, "_HOUR", 4)
     with Store(tmp_path / "compacted") as compacted, Store(tmp_path / "plain") as plain:
         yield compacted, plain
 

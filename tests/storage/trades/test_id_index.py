@@ -1,35 +1,131 @@
 import random
+import uuid
 
+import numpy as np
 import polars as pl
 import pytest
 
 from tests.support.feeds import live, query
 from tickspill.core.trades import DAY, HOUR, SECOND, TRADE_SCHEMA
 from tickspill.storage.backup import back_up, restore
-from tickspill.storage.db.store import Store
+from tickspill.storage.corrections.plan import carry_out
+from tickspill.storage.corrections.rename import RenameSymbol
+from tickspill.storage.db.store import Store, StoreUnavailableError
 from tickspill.storage.retention import archive_days
-from tickspill.storage.trades import id_ranges
+from tickspill.storage.trades import id_index, lookup
+from tickspill.storage.trades.id_index import SortedRuns
 from tickspill.storage.trades.writing import Stored, store_trades
 
+MORNING = 1_741_046_400 * SECOND + 3 * HOUR
 MIDNIGHT = 1_741_046_400 * SECOND  # UTC, on 4 March 2025
 NOON = MIDNIGHT + 17 * HOUR  # in New York
 
 
 @pytest.fixture(autouse=True)
+def small_runs(monkeypatch):
+    monkeypatch.setattr(id_index, "_MOST_IN_MEMORY", 64)
+
+
+@pytest.fixture
+def store(tmp_path):
+    with Store(tmp_path) as opened:
+        yield opened
+
+
+def batch(number, symbol="BTC", size=50):
+    draw = random.Random(f"{symbol} {number}")
+    return [
+        {"symbol": symbol, "price": 60.0, "size": 1.0, "flags": 0}
+        | {"time": MORNING + (number * size + n) * 20 * SECOND}
+        | {"trade_id": str(uuid.UUID(int=draw.getrandbits(128)))}
+        for n in range(size)
+    ]
+
+
+def write_ids(store, rows):
+    with store.transaction() as cursor:
+        return store_trades(store, cursor, pl.DataFrame(rows, TRADE_SCHEMA), "24/7")
+
+
+def test_the_runs_hold_what_was_added_and_nothing_else_and_leave_no_file(tmp_path):
+    draw, runs = np.random.default_rng(0), SortedRuns()
+    hashes = np.append(draw.integers(1, 2**64 - 1, 3000, np.uint64), np.uint64([0, 2**64 - 1]))
+    draw.shuffle(hashes)
+    added = 0
+    for part in np.split(hashes, np.sort(draw.integers(0, len(hashes), 40))):
+        runs.add(part, tmp_path)
+        added += len(part)
+        assert runs.holds(hashes).tolist() == [True] * added + [False] * (len(hashes) - added)
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_the_day_is_searched_once_however_many_commits_follow(store, monkeypatch):
+    searches, find = [], lookup.find_stored
+
+    def watch(cursor, rows, *, whole_day):
+        searches.append(whole_day)
+        return find(cursor, rows, whole_day=whole_day)
+
+    monkeypatch.setattr(lookup, "find_stored", watch)
+    for number in range(8):
+        assert write_ids(store, batch(number)) == Stored(50)
+    assert searches == [False, True]
+
+
+def test_repeats_and_conflicts_are_found_whenever_the_first_was_stored(store):
+    for number in range(6):
+        write_ids(store, batch(number) + batch(number, "ETH"))
+    for number in range(6):
+        assert write_ids(store, batch(number) + batch(6 + number)) == Stored(50, 50)
+        other = batch(number, "ETH")[7] | {"time": MORNING + 20 * HOUR}
+        assert "already names another trade" in write_ids(store, [other]).refused["reason"][0]
+    assert query(store, "SELECT count(*) FROM trades") == [(900,)]
+
+
+def test_a_day_that_was_archived_meanwhile_is_not_taken_for_empty(store):
+    for number in range(2):
+        write_ids(store, batch(number))
+    list(archive_days(store, MORNING - 3 * HOUR + DAY))
+    assert query(store, "SELECT count(*) FROM trades") == [(0,)]
+    write_ids(store, batch(0, "ETH"))
+    assert write_ids(store, batch(1)) == Stored(0, 50)
+
+
+def test_trades_that_a_rename_brought_are_known(store):
+    for number in range(4):
+        write_ids(store, batch(number) + batch(10 + number, "XBT"))
+    carry_out(store, RenameSymbol("XBT", "BTC"))
+    assert write_ids(store, [row | {"symbol": "BTC"} for row in batch(12, "XBT")]) == Stored(0, 50)
+
+
+def test_a_full_disk_fails_the_write_and_the_retry_doubles_nothing(store, monkeypatch):
+    def full(**_):
+        raise OSError(28, "No space left on device")
+
+    for number in range(2):
+        write_ids(store, batch(number))
+    with monkeypatch.context() as patched:
+        patched.setattr(id_index.tempfile, "TemporaryFile", full)
+        with pytest.raises(StoreUnavailableError, match=r"hashes of ids .* No space left"):
+            write_ids(store, batch(2))
+    assert write_ids(store, batch(0) + batch(1) + batch(2)) == Stored(50, 100)
+
+
+@pytest.fixture(autouse=True)
 def save_every_ten_rows(monkeypatch):
-    monkeypatch.setattr(id_ranges, "_SAVE_EVERY", 10)
+    monkeypatch.setattr(id_index, "_SAVE_EVERY", 10)
 
 
 @pytest.fixture
 def scanned(monkeypatch):
     """The stretches that were scanned for their ids, in seconds after noon."""
-    seen, scan = [], id_ranges.scan_hours
+    seen, scan = [], id_index.scan_hours
 
     def watch(cursor, sql, wanted, hours):
         seen.extend(hours.select((pl.all().cast(pl.Int64) - NOON) // SECOND).rows())
         return scan(cursor, sql, wanted, hours)
 
-    monkeypatch.setattr(id_ranges, "scan_hours", watch)
+    monkeypatch.setattr(id_index, "scan_hours", watch)
     return seen
 
 
@@ -95,7 +191,7 @@ def test_a_restored_backup_knows_the_trades_stored_since_its_bounds(tmp_path):
 def test_no_repeat_slips_past_restarts_rollbacks_archiving_or_a_new_calendar(
     tmp_path, monkeypatch, seed
 ):
-    monkeypatch.setattr(id_ranges, "_MAX_RANGES", 12)
+    monkeypatch.setattr(id_index, "_MAX_RANGES", 12)
     draw, sent, kept = random.Random(seed), [], []
     for _ in range(8):
         with Store(tmp_path) as store:
