@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from types import SimpleNamespace
+from typing import NamedTuple
 from urllib.parse import urlencode
 
 from markupsafe import Markup
@@ -17,13 +18,17 @@ from tickspill.storage.published.reader import PublishedFit
 MOST_LISTED = 1000
 FILTERS = ("significant", "warned")
 
-_CELL = re.compile(r"(?s)<span[^>]*>(.*?)</span>")
-_NUMBER = re.compile(r"[-+]?\d+(\.\d+)?(e[-+]?\d+)?")
+
+class Line(NamedTuple):
+    """A target's line in a list, and the value of each of its cells, by which the list sorts."""
+
+    html: Markup
+    values: list[float | None]
 
 
 @dataclass(frozen=True)
 class Choice:
-    """The reader's place. It is all in the address, so a link to the page keeps it."""
+    """What the reader has searched for, sorted by and opened. It is all in the page's address."""
 
     # The text to `find`. For each model's noun a target, and `NOUN.sort` and `NOUN.only`.
     query: Mapping[str, str]
@@ -73,14 +78,17 @@ class Entry:
         return [self.name, *(self.fit.symbols if self.fit else ())]
 
     @cached_property
-    def line(self) -> Markup:
-        return Markup(self.macros.line(self.fit)) if self.fit else Markup()
+    def line(self) -> Line:
+        """The model's macro `line` calls `cell` once for each of its columns."""
+        values: list[float | None] = []
 
-    @cached_property
-    def values(self) -> list[float | None]:
-        """The number in each cell of its line, so that a list sorts by just what it shows."""
-        texts = (cell.striptags().replace(",", "") for cell in cells_of(self.line))
-        return [float(found[0]) if (found := _NUMBER.search(text)) else None for text in texts]
+        def cell(value: float | None, text: str, tone: str = "") -> Markup:
+            values.append(value)
+            if tone:
+                return Markup('<span class="{}">{}</span>').format(tone, text)
+            return Markup("<span>{}</span>").format(text)
+
+        return Line(Markup(self.macros.line(self.fit, cell) if self.fit else ""), values)
 
     def matches(self, wanted: str) -> bool:
         return any(wanted.strip().casefold() in name.casefold() for name in self.names)
@@ -97,13 +105,8 @@ class Section:
     figures: Markup
 
     @property
-    def columns(self) -> list[Markup]:
-        return cells_of(self.macros.columns())
-
-
-def cells_of(html: str) -> list[Markup]:
-    """What is inside each `span` that a model's `columns` or `line` drew."""
-    return [Markup(inner) for inner in _CELL.findall(html)]
+    def columns(self) -> list[str]:
+        return list(self.macros.columns)
 
 
 def entries_of(
@@ -112,7 +115,7 @@ def entries_of(
     fits: Iterable[PublishedFit],
     targets: Iterable[TargetHealth],
 ) -> dict[str, Entry]:
-    """By name, those with estimates first."""
+    """A model's targets in order of name, those with estimates first."""
     fitted = {fit.target: fit for fit in fits if fit.model == model}
     owned = {target.target: target for target in targets if target.model == model}
     names = sorted(fitted.keys() | owned.keys(), key=lambda name: (name not in fitted, name))
@@ -120,12 +123,15 @@ def entries_of(
 
 
 def arranged(entries: Iterable[Entry], choice: Choice, noun: str) -> list[Entry]:
-    """Those that the reader asks for, in their order. One with no figure comes last."""
+    """Filter and sort the entries as the reader asks. One with no figure comes last."""
     only, sort = choice.only(noun), choice.sort(noun)
     kept = [e for e in entries if e.matches(choice.find) and (not only or getattr(e, only))]
 
     def place(entry: Entry) -> tuple[bool, float]:
-        value = next(iter(entry.values[abs(sort) - 1 :]), None)
-        return value is None, (value or 0) * sort
+        values, column = entry.line.values, abs(sort) - 1
+        value = values[column] if column < len(values) else None
+        if value is None:
+            return True, 0.0
+        return False, -value if sort < 0 else value
 
     return sorted(kept, key=place) if sort else kept

@@ -1,4 +1,4 @@
-"""Reading many symbols' trades from given times on, in pieces of bounded size.
+"""Reading symbols' trades from given times on, in pieces of bounded size, or just their prices.
 
 All symbols lie interleaved in one table, so one scan of a span of time serves them all.
 """

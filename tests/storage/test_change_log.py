@@ -16,7 +16,7 @@ START, SYMBOLS = at("2024-03-04T00:00"), ["A", "B"]
 @pytest.fixture
 def twins(tmp_path, monkeypatch):
     """Two stores, of which a test compacts the first. An hour has four turns."""
-    monkeypatch.setattr(change_log, "_HOUR", 4)
+    monkeypatch.setattr(change_log, "_TURNS_PER_HOUR", 4)
     with Store(tmp_path / "compacted") as compacted, Store(tmp_path / "plain") as plain:
         yield compacted, plain
 
