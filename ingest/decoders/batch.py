@@ -98,7 +98,7 @@ def _read_mapped(
     decoder: Decoder,
     zone: str,
 ) -> Decoded:
-    from tickspill.ingest.decoders.custom.reading import read_custom  # brings numba
+    from tickspill.ingest.decoders.custom.groups import read_custom  # brings numba
 
     packed = payloads if isinstance(payloads, Payloads) else Payloads.of(payloads)
     frames, rest = read_custom(feed, packed, stamps, zone, by_columns=packed is payloads)

@@ -1,4 +1,4 @@
-"""Reading messages value by value, so that no bytes cost anything but themselves."""
+"""Reading messages value by value, so that a bad value does not spoil its neighbours."""
 
 import json
 import re

@@ -18,14 +18,19 @@ from tickspill.ingest.kafka.client import (
     client_options,
     login_advice,
 )
-from tickspill.ingest.kafka.link import ANSWER_SECONDS, Address, Link, LoginRefusedError
+from tickspill.ingest.kafka.connection import (
+    ANSWER_SECONDS,
+    Address,
+    BrokerConnection,
+    LoginRefusedError,
+)
 from tickspill.ingest.settings import KafkaSettings
 from tickspill.storage.kafka.offsets import Partition
 
 Item = TypeVar("Item")
 
-# A broker that failed is left alone for this many times the wait that it cost us.
-_SHUNNED_FOR = 3
+# After a failure, the backoff from a broker is this many times the wait that it cost us.
+_BACKOFF_FACTOR = 3
 _METADATA_VERSION = 12
 
 
@@ -47,7 +52,7 @@ def by_topic(items: Iterable[tuple[Partition, Item]]) -> dict[str, dict[int, Ite
 
 
 class Brokers:
-    """For one thread. Connections open when they are first needed."""
+    """A cluster's brokers, for use by one thread. Connections open when they are first needed."""
 
     def __init__(self, settings: KafkaSettings, stop: threading.Event) -> None:
         self.leaders: dict[Partition, Leader] = {}
@@ -57,8 +62,8 @@ class Brokers:
         self._seeds = list(map(_address, settings.bootstrap_servers))
         self._known: list[Address] = []
         self._controller: Address | None = None
-        self._links: dict[Address, Link] = {}
-        self._shunned: dict[Address, tuple[float, OSError]] = {}
+        self._connections: dict[Address, BrokerConnection] = {}
+        self._backoffs: dict[Address, tuple[float, OSError]] = {}
 
     @property
     def count(self) -> int:
@@ -66,36 +71,39 @@ class Brokers:
         return len(self._known)
 
     def close(self) -> None:
-        while self._links:
-            self._links.popitem()[1].close()
+        while self._connections:
+            self._connections.popitem()[1].close()
 
-    def link_to(self, address: Address) -> Link | None:
+    def connection_to(self, address: Address) -> BrokerConnection | None:
         """The open connection. For as long as it is the same one, so is the broker's process."""
-        return self._links.get(address)
+        return self._connections.get(address)
 
     def ask(
         self, address: Address, request: Any, newest: int, seconds: float = ANSWER_SECONDS
     ) -> Any:
         """One broker's answer. Raises `OSError` if there is none."""
         began = time.monotonic()
-        if (shunned := self._shunned.get(address)) and began < shunned[0]:
-            raise shunned[1].with_traceback(None)
+        if (backoff := self._backoffs.get(address)) and began < backoff[0]:
+            raise backoff[1].with_traceback(None)
         try:
-            if address in self._links:
+            if address in self._connections:
                 with suppress(ConnectionError, ssl.SSLError):  # brokers close idle connections
                     return self._ask(address, request, newest, seconds)
-            self._links[address] = Link(address, self._options, self._stop)
+            self._connections[address] = BrokerConnection(address, self._options, self._stop)
             return self._ask(address, request, newest, seconds)
         except OSError as error:
             now = time.monotonic()
-            self._shunned[address] = now + _SHUNNED_FOR * min(now - began, ANSWER_SECONDS), error
+            self._backoffs[address] = (
+                now + _BACKOFF_FACTOR * min(now - began, ANSWER_SECONDS),
+                error,
+            )
             raise
 
     def _ask(self, address: Address, request: Any, newest: int, seconds: float) -> Any:
         try:
-            return self._links[address].ask(request, newest, seconds)
+            return self._connections[address].ask(request, newest, seconds)
         except BaseException:
-            self._links.pop(address).close()
+            self._connections.pop(address).close()
             raise
 
     def ask_any(self, request: Any, newest: int, *, controller_first: bool = False) -> Any:

@@ -14,8 +14,7 @@ import kafka
 from kafka.errors import AuthorizationError
 
 from tickspill.core.errors import TickspillError, UsageError
-from tickspill.ingest.kafka.msk import enable_iam
-from tickspill.ingest.kafka.oauth import shared_tokens
+from tickspill.ingest.kafka.logins import enable_iam, shared_tokens
 from tickspill.ingest.settings import (
     KEY_PASSWORD_VARIABLE,
     PASSWORD_VARIABLE,

@@ -1,233 +1,139 @@
-"""One spell with the brokers: find partitions, read, commit, and again."""
+"""One connection to one broker, with one request at a time.
 
-import logging
+kafka-python encodes the messages and does the SASL exchanges. Its consumer is not used: it hides
+a fetch's bytes, topic ids and the reason why a connection failed, and we need all three.
+"""
+
+import socket
+import struct
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from io import BytesIO
+from typing import Any
 
-from tickspill.ingest.kafka.assignment import Holding, PartitionState
-from tickspill.ingest.kafka.brokers import Brokers
-from tickspill.ingest.kafka.client import StoppedError
-from tickspill.ingest.kafka.group import Group
-from tickspill.ingest.kafka.losses import Losses
-from tickspill.ingest.kafka.reader import RETRY_SECONDS, Reader
-from tickspill.ingest.kafka.resume import Loss
-from tickspill.ingest.kafka.sweep import Found, sweep
-from tickspill.ingest.kafka.wording import first_few, missing_topics, stuck_partitions
-from tickspill.ingest.pipeline import Pipeline
-from tickspill.ingest.settings import KafkaSettings
-from tickspill.storage.db.store import Store
-from tickspill.storage.kafka.offsets import Partition, Seen, read_partition_symbols, read_positions
+from kafka import errors
+from kafka.net.sasl import get_sasl_mechanism
+from kafka.protocol.metadata import ApiVersionsRequest
+from kafka.protocol.sasl import SaslAuthenticateRequest, SaslHandshakeRequest
 
-log = logging.getLogger(__name__)
+from tickspill.ingest.kafka import client
+from tickspill.ingest.kafka.client import KafkaUnavailableError, StoppedError, call_with_timeout
 
-# Back-pressure: no more than this is read before a commit, and the rest waits in Kafka.
-_MAX_HELD_MESSAGES = 250_000
-_MAX_HELD_BYTES = 32 * 2**20
-_LONGEST_READ = 1.5  # with a backlog, larger commits are cheaper
-_GLANCE = 0.25
-# Where the config gives no pace, rounds take about this share of the time.
-_BUSY_SHARE, _QUICKEST_PACE = 0.1, 1.0
+Address = tuple[str, int]
+ANSWER_SECONDS = 10.0  # of silence: a large answer may take longer
+_POLL_INTERVAL = 0.2  # how soon a stop is noticed
+# Some brokers ignore a fetch's size limit, and an answer that is refused would come for ever.
+_LARGEST_ANSWER = 2**30
+_SHORT_ANSWER = 2**20
+_LOG_IN_AGAIN_AFTER = 0.5  # of the lifetime that the broker gives a login
 
 
-class Connection:
-    """One thread turns it, and any may ask for `states` and `partitions`."""
+class LoginRefusedError(OSError):
+    """An `OSError`, since it may be one broker's alone, like any other failure to connect."""
 
-    def __init__(
-        self,
-        settings: KafkaSettings,
-        store: Store,
-        pipeline: Pipeline,
-        losses: Losses,
-        stop: threading.Event,
-        shared: bool,
-    ) -> None:
-        self.partitions: Mapping[Partition, None] = {}  # of every feed, ours or not
-        self.obstacle: str | None = None  # why nothing at all can be read
-        self._settings, self._store, self._stop = settings, store, stop
-        self._pipeline, self._losses, self._shared = pipeline, losses, shared
-        self._holdings: dict[Partition, Holding] = {}
-        self._tokens: Mapping[Partition, object] = {}  # the assignment that they were made for
-        self._states: dict[Partition, tuple[object, PartitionState]] = {}
-        self._sweep: Iterator[Found] | None = None  # one that a commit cut short
-        self._discovered_at = self._read_at = float("-inf")
-        self._round_took = 0.0
-        self._missing: list[str] = []
-        self._warned: set[object] = set()
-        self._brokers = Brokers(settings, stop)
-        self._group = Group(settings, shared)
+
+def raise_for(code: int, subject: object = "") -> None:
+    """Raise kafka-python's exception for a broker's error code, unless it is 0."""
+    if code:
+        raise errors.for_code(code)(*filter(None, [subject]))
+
+
+class BrokerConnection:
+    """A socket to a broker, logged in if need be. Any `OSError` leaves it unusable."""
+
+    def __init__(self, address: Address, options: dict[str, Any], stop: threading.Event) -> None:
+        self._address, self._options, self._stop = address, options, stop
+        self._number, self._muted_for = 0, 0.0
+        self._log_in_at = 0.0 if "sasl_mechanism" in options else float("inf")
+        self._socket = call_with_timeout(self._connect, stop, 2 * client.CONNECT_SECONDS)
+        try:
+            # A TLS port or a web server would answer with what reads as a huge length.
+            offered = self._exchange(ApiVersionsRequest(version=0), largest=_SHORT_ANSWER)
+        except BaseException:
+            self.close()
+            raise
+        self._versions = {api.api_key: api.max_version for api in offered.api_keys}
+
+    def _connect(self) -> socket.socket:
+        opened = socket.create_connection(self._address, client.CONNECT_SECONDS)
+        opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if context := self._options.get("ssl_context"):
+            opened = context.wrap_socket(opened, server_hostname=self._address[0].rstrip("."))
+        return opened
 
     def close(self) -> None:
-        self._brokers.close()
-        self._group.close()
+        self._socket.close()
 
-    def states(self) -> dict[Partition, PartitionState]:
-        """What is ours now."""
-        known = self._states
-        return {
-            key: known[key][1] if key in known and known[key][0] is token else PartitionState()
-            for key, token in self._assigned().items()
-        }
+    def ask(self, request: Any, newest: int, seconds: float = ANSWER_SECONDS) -> Any:
+        """Send a request in the version `newest`, or else the newest that the broker knows."""
+        if time.time() >= self._log_in_at:
+            self._log_in()
+        return self._exchange(self._versioned(request, newest), seconds)
 
-    def turn(self) -> bool:
-        """One round. Return whether all is well: it committed, or there was nothing to read."""
-        self._rest()
-        self._discover()
-        self._place()
-        began = time.monotonic()
-        try:
-            self._read()
-        except StoppedError:
-            self._commit()
-            raise
-        try:
-            committed = self._commit()
-        finally:
-            self._report_lag()  # it grows while commits fail
-        self._round_took = time.monotonic() - began
-        self._report_progress()
-        return committed or not self._has_more()
+    def _versioned(self, request: Any, newest: int) -> Any:
+        if request.API_KEY not in self._versions:
+            raise KafkaUnavailableError(f"the broker does not know Kafka's {request.name}")
+        request.API_VERSION = min(newest, self._versions[request.API_KEY])
+        return request
 
-    def start_over(self) -> None:
-        """Drop what is held, and go on from the offsets in the store."""
-        self._holdings, self._sweep, self._read_at = {}, None, float("-inf")
+    def _log_in(self) -> None:
+        name, began = self._options["sasl_mechanism"], time.time()
+        mechanism = get_sasl_mechanism(name)(host=self._address[0], **self._options)
+        answer = self._exchange(self._versioned(SaslHandshakeRequest(mechanism=name), 1))
+        while not answer.error_code and not mechanism.is_done():
+            step = SaslAuthenticateRequest(auth_bytes=mechanism.auth_bytes())
+            answer = self._exchange(self._versioned(step, 2))
+            if not answer.error_code:
+                try:
+                    mechanism.receive(bytes(answer.auth_bytes))
+                except (ValueError, KeyError):  # the broker could not prove who it is
+                    break
+        if answer.error_code or not mechanism.is_authenticated():
+            if tokens := self._options.get("sasl_oauth_token_provider"):
+                tokens.refused()
+            raise LoginRefusedError("it refused the login")
+        lifetime = answer.session_lifetime_ms / 1000 or float("inf")
+        self._log_in_at = began + _LOG_IN_AGAIN_AFTER * lifetime
 
-    def _assigned(self) -> Mapping[Partition, object]:
-        return self._group.membership.assigned if self._shared else self.partitions
+    def _exchange(
+        self, request: Any, seconds: float = ANSWER_SECONDS, largest: int = _LARGEST_ANSWER
+    ) -> Any:
+        self._number = (self._number + 1) % 2**31
+        request.with_header(self._number, self._options["client_id"])
+        seconds += self._muted_for
+        self._send(request.encode(header=True, framed=True), seconds)
+        size = int.from_bytes(self._receive(4, seconds))
+        if size <= largest:
+            frame, kind = self._receive(size, seconds), request.header.get_response_class()
+            with suppress(ValueError, IndexError, struct.error):
+                start = BytesIO(frame[:256])
+                if kind.parse_header(start).correlation_id == self._number:
+                    answer = kind.decode(frame[start.tell() :])
+                    # Over a quota, the broker ignores us for this long.
+                    self._muted_for = getattr(answer, "throttle_time_ms", 0) / 1000
+                    return answer
+        raise ConnectionError("the answer is not in Kafka's protocol")
 
-    def _readers(self) -> list[Reader]:
-        return [holding.reader for holding in self._holdings.values()]
+    def _send(self, data: bytes, seconds: float) -> None:
+        rest = memoryview(data)
+        while rest:
+            rest = rest[self._move(self._socket.send, rest[:_SHORT_ANSWER], seconds) :]
 
-    def _is_waiting(self) -> bool:
-        """For the first topic or for a leader, either of which should be noticed promptly."""
-        return not self.partitions or any(reader.trouble for reader in self._readers())
+    def _receive(self, size: int, seconds: float) -> memoryview:
+        whole = rest = memoryview(bytearray(size))
+        while rest:
+            if not (count := self._move(self._socket.recv_into, rest, seconds)):
+                raise ConnectionError("the broker closed the connection")
+            rest = rest[count:]
+        return whole
 
-    def _has_more(self) -> bool:
-        return any(reader.is_behind and not reader.trouble for reader in self._readers())
-
-    def _rest(self) -> None:
-        """One fetch of all that has gathered costs far less than one for each trickle."""
-        while (rest := self._read_at - time.monotonic()) > 0 and self._assigned() == self._tokens:
-            if self._stop.wait(min(rest, _GLANCE) if self._shared else rest):
+    def _move(self, move: Any, buffer: memoryview, seconds: float) -> int:
+        # Counting polls, and not the clock, leaves out any time for which we were suspended.
+        self._socket.settimeout(_POLL_INTERVAL)
+        for _ in range(max(round(seconds / _POLL_INTERVAL), 1)):
+            with suppress(TimeoutError):
+                return int(move(buffer))
+            if self._stop.is_set():
                 raise StoppedError
-
-    def _discover(self) -> None:
-        pause = self._settings.discover_every
-        if self._is_waiting():
-            pause = min(pause, RETRY_SECONDS)
-        if self._sweep or time.monotonic() < self._discovered_at + pause:
-            return
-        feeds = self._settings.feeds
-        named = [topic for feed in feeds for topic in feed.topics]
-        refused = self._brokers.refresh(None if any(feed.pattern for feed in feeds) else named)
-        if self._discovered_at < 0:
-            log.info("connected to Kafka at %s", ", ".join(self._settings.bootstrap_servers))
-            with self._pipeline.reporting() as health:
-                health.connected = True
-        self._discovered_at = time.monotonic()
-        topics = set(filter(self._settings.feed_for, {topic for topic, _ in self._brokers.leaders}))
-        self.partitions = {key: None for key in self._brokers.leaders if key[0] in topics}
-        self._missing = list(missing_topics(self._settings, topics, refused))
-        if self._shared:
-            self._group.subscribe(self.partitions.keys())
-
-    def _place(self) -> None:
-        """Start on each newly assigned partition where the store has it."""
-        before, self._tokens = self._tokens, self._assigned()
-        if before == self._tokens and len(self._holdings) == len(before):
-            return
-        kept = {key for key, token in self._tokens.items() if before.get(key) is token}
-        self._holdings = {key: self._holdings[key] for key in kept & self._holdings.keys()}
-        self._sweep = None
-        with self._store.reading() as cursor:
-            positions = read_positions(cursor)
-            for key in self._tokens.keys() - self._holdings.keys():
-                symbols = read_partition_symbols(cursor, key) if self._shared else None
-                self._holdings[key] = Holding(Reader(key, positions.get(key)), symbols)
-
-    def _read(self) -> None:
-        """Hold messages until we have all that there are, or a commit is due."""
-        began, messages, size = time.monotonic(), 0, 0
-        self._read_at = began
-        while True:
-            before = [reader.position for reader in self._readers()]
-            moved = self._sweep is not None
-            self._sweep = self._sweep or sweep(self._brokers, self._readers())
-            for reader, found in self._sweep:
-                holding = self._holdings[reader.partition]
-                if isinstance(found, Loss):
-                    self._record(holding, found)
-                    continue
-                holding.held.parts.append(found)
-                holding.reached = reader.position
-                messages, size = messages + len(found), size + found.nbytes
-                full = messages >= _MAX_HELD_MESSAGES or size >= _MAX_HELD_BYTES
-                if full or self._stop.is_set() or time.monotonic() >= began + _LONGEST_READ:
-                    return
-            self._sweep, readers = None, self._readers()
-            for holding in self._holdings.values():
-                holding.reached = holding.reader.position
-            moved |= before != [reader.position for reader in readers]
-            if not (moved and self._has_more()):
-                break
-        self._read_at += self._pace()
-
-    def _pace(self) -> float:
-        """A `commit_every` that nobody chose is the longest pause: quick rounds come sooner."""
-        pace = self._settings.commit_every
-        if "commit_every" not in self._settings.model_fields_set and not self._shared:
-            pace = min(max(self._round_took / _BUSY_SHARE, _QUICKEST_PACE), pace)
-        return min(pace, 2 * RETRY_SECONDS) if self._is_waiting() else pace
-
-    def _record(self, holding: Holding, loss: Loss) -> None:
-        self._commit()  # what we hold came before the loss
-        symbols = holding.held.symbols
-        if symbols and loss.unread:
-            symbols = {name: Seen(None, seen.last) for name, seen in symbols.items()}
-        self._losses.record(loss, holding.reader.position, symbols)
-        holding.stored = holding.reached = holding.reader.position
-        holding.held.symbols = symbols
-        with self._pipeline.reporting() as health:
-            health.lost_messages += loss.unread
-
-    def _commit(self) -> bool:
-        moved = [one for one in self._holdings.values() if one.has_moved]
-        if moved:
-            self._pipeline.commit([one.held for one in moved], [one.reached for one in moved])
-            for holding in moved:
-                holding.committed()
-        self._group.acknowledge({key: h.stored.next_offset for key, h in self._holdings.items()})
-        return bool(moved)
-
-    def _report_lag(self) -> None:
-        with self._pipeline.reporting() as health:
-            health.lag = {
-                key: max(holding.reader.end - holding.stored.next_offset, 0)
-                for key, holding in self._holdings.items()
-                if holding.reader.end is not None
-            }
-
-    def _report_progress(self) -> None:
-        self._states = {key: (self._tokens[key], h.state()) for key, h in self._holdings.items()}
-        readers, aloof = self._readers(), self._group.problem()
-        stuck = stuck_partitions(readers)
-        self.obstacle = None
-        if all(reader.unreadable() for reader in readers):
-            self.obstacle = next(iter(stuck.values()), aloof)
-        warnings: dict[object, str] = {line: line for line in self._missing}
-        if aloof:
-            warnings[Group] = aloof
-        for subject, line in (*warnings.items(), *stuck.items()):
-            if subject not in self._warned and line != self.obstacle:
-                log.warning("%s. Waiting for that to change", line)
-        self._warned = {*warnings, *stuck}
-        lines = [*warnings.values(), *first_few(list(stuck.values()))]
-
-        settled = self._assigned() == self._tokens and self._group.membership.settled
-        known = [reader.complete_at for reader in readers if reader.complete_at]
-        with self._pipeline.reporting() as health:
-            health.warnings = [line for line in lines if line != self.obstacle]
-            health.stuck_partitions = len(stuck)
-            health.caught_up = settled and all(reader.is_current for reader in readers)
-            if settled and len(known) == len(readers):
-                health.caught_up_at = max(min(known, default=time.time()), health.caught_up_at or 0)
+        raise TimeoutError("no answer")

@@ -11,8 +11,8 @@ from tickspill.ingest.decoders.custom.checks import check_schemas
 from tickspill.ingest.health import IngestHealth
 from tickspill.ingest.kafka.assignment import PartitionState
 from tickspill.ingest.kafka.client import StoppedError, client_options, explain
-from tickspill.ingest.kafka.connection import Connection
 from tickspill.ingest.kafka.losses import Losses
+from tickspill.ingest.kafka.session import ConsumerSession
 from tickspill.ingest.pipeline import Pipeline
 from tickspill.ingest.settings import KafkaSettings
 from tickspill.storage.db.store import Store, StoreUnavailableError
@@ -46,7 +46,7 @@ class TradeConsumer:
         self._shared = shared
         self._pipeline = Pipeline(settings, store, previous)
         self._losses = Losses(store)
-        self._connection: Connection | None = None
+        self._session: ConsumerSession | None = None
         self._reported: str | None = None
 
     def health(self) -> IngestHealth:
@@ -57,25 +57,25 @@ class TradeConsumer:
 
     def partitions(self) -> dict[Partition, PartitionState]:
         """What is assigned to us now. Nothing is, while the brokers are out of reach."""
-        connection = self._connection
-        return connection.states() if connection else {}
+        session = self._session
+        return session.states() if session else {}
 
     def all_partitions(self) -> list[Partition]:
         """The partitions of every feed, in order, whoever holds them."""
-        connection = self._connection
-        return sorted(connection.partitions) if connection else []
+        session = self._session
+        return sorted(session.partitions) if session else []
 
     def run(self, stop: threading.Event) -> None:
         """Return soon after `stop` is set, having committed what was read."""
         while not stop.is_set():
             try:
-                self._turn(stop)
+                self._poll(stop)
             except StoppedError:
                 break
             except (StoreUnavailableError, SchemaUnavailableError) as error:
                 # A commit that fails may yet have reached the disk. Only the store can tell.
-                if self._connection:
-                    self._connection.start_over()
+                if self._session:
+                    self._session.start_over()
                 problem = f"nothing is being stored, and messages wait in Kafka: {error}"
                 self._fail(type(error).__name__, problem)
                 stop.wait(_RETRY_SECONDS)
@@ -90,13 +90,13 @@ class TradeConsumer:
                 stop.wait(_RETRY_SECONDS)
         self._disconnect()
 
-    def _turn(self, stop: threading.Event) -> None:
-        if self._connection is None:
-            self._connection = Connection(
+    def _poll(self, stop: threading.Event) -> None:
+        if self._session is None:
+            self._session = ConsumerSession(
                 self._settings, self._store, self._pipeline, self._losses, stop, self._shared
             )
-        is_well = self._connection.turn()
-        if obstacle := self._connection.obstacle:
+        is_well = self._session.poll()
+        if obstacle := self._session.obstacle:
             self._fail("obstacle", obstacle)
         elif is_well and self._reported:
             log.info("ingestion has recovered")
@@ -105,12 +105,12 @@ class TradeConsumer:
                 health.problem = None
 
     def _disconnect(self) -> None:
-        connection, self._connection = self._connection, None
+        session, self._session = self._session, None
         with self._pipeline.reporting() as health:
             health.connected = health.caught_up = False
             health.stuck_partitions, health.warnings = 0, []
-        if connection:
-            connection.close()
+        if session:
+            session.close()
 
     def _fail(self, kind: str, problem: str, bug: Exception | None = None) -> None:
         """Log a problem once, however often it comes back."""

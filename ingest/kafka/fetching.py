@@ -12,7 +12,7 @@ from kafka.protocol.consumer import FetchRequest, ListOffsetsRequest
 from tickspill.ingest.decoders.payloads import Records
 from tickspill.ingest.kafka.batches import read_batches
 from tickspill.ingest.kafka.brokers import Brokers
-from tickspill.ingest.kafka.link import Address, raise_for
+from tickspill.ingest.kafka.connection import Address, raise_for
 from tickspill.storage.kafka.offsets import Partition
 
 EARLIEST, LATEST = -2, -1  # what Kafka takes in place of a timestamp

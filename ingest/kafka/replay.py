@@ -1,9 +1,10 @@
-"""Sending files of trades to a topic, as native messages keyed by symbol."""
+"""Sending files of trades to a topic in time order, as native messages keyed by symbol."""
 
 import logging
 import threading
 import time
-from collections.abc import Generator, Sequence
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
@@ -21,15 +22,42 @@ from tickspill.ingest.files.selection import DataFile
 from tickspill.ingest.kafka.brokers import Brokers
 from tickspill.ingest.kafka.client import KafkaUnavailableError, client_options, explain
 from tickspill.ingest.kafka.writing import create_topic
-from tickspill.ingest.merging import Frames, merge_by_time
 from tickspill.ingest.settings import KafkaSettings
 
+Frames = Iterator[pl.DataFrame]
+_TIME = pl.col("time").cast(pl.Int64)
 log = logging.getLogger(__name__)
-
 _CHUNK_BYTES = 2**18  # of each file that is open at once
 _UNCONFIRMED = 10_000  # kafka-python puts no bound on what a producer queues
 _REJECTS_SHOWN = 10
 _TICK = 0.02
+
+
+def merge_by_time(sources: Sequence[tuple[int, Callable[[], Frames]]]) -> Frames:
+    """Merge sources, each given as its first time and a way to open it once that time has come.
+
+    Equal times keep their order within a source. A source that goes back further than its
+    previous frame is not held up: those rows just come out late.
+    """
+    waiting = deque(sorted(sources, key=lambda source: source[0]))
+    heads: list[tuple[pl.DataFrame, Frames]] = []
+
+    def advance(frames: Frames) -> list[tuple[pl.DataFrame, Frames]]:
+        frame = next((frame for frame in frames if frame.height), None)
+        return [] if frame is None else [(frame.sort("time", maintain_order=True), frames)]
+
+    while heads or waiting:
+        safe = min((frame.select(_TIME.last()).item() for frame, _ in heads), default=None)
+        if waiting and (safe is None or waiting[0][0] <= safe):
+            heads += advance(waiting.popleft()[1]())
+            continue
+        due, following = [], []
+        for frame, frames in heads:
+            count = frame.select(_TIME.search_sorted(safe, "right")).item()
+            due.append(frame.head(count))
+            following += [(frame[count:], frames)] if count < frame.height else advance(frames)
+        heads = following
+        yield pl.concat(due).sort("time", maintain_order=True)
 
 
 @dataclass

@@ -11,8 +11,8 @@ from tickspill.core.errors import TickspillError
 from tickspill.ingest.decoders.payloads import Payloads, Records, Stamps
 from tickspill.ingest.kafka.brokers import Brokers
 from tickspill.ingest.kafka.client import KafkaUnavailableError, explain
+from tickspill.ingest.kafka.connection import raise_for
 from tickspill.ingest.kafka.fetching import EARLIEST, LATEST, Probe, Wanted, fetch
-from tickspill.ingest.kafka.link import raise_for
 from tickspill.ingest.settings import KafkaSettings
 
 _MESSAGES = 1000
@@ -32,7 +32,8 @@ def sample_topic(settings: KafkaSettings, topic: str) -> tuple[Payloads, Stamps]
                 if leader.address and len(spans) < _PARTITIONS:
                     probe = Probe(brokers, leader.address, partition)
                     start, end = (probe.offset_at(which) or 0 for which in (EARLIEST, LATEST))
-                    spans += [(probe, start, end)] if start < end else []
+                    if start < end:
+                        spans.append((probe, start, end))
             share = _MESSAGES // max(len(spans), 1)
             parts = [part for span in spans for part in _latest(*span, share)]
     except (KafkaError, OSError) as error:

@@ -8,13 +8,13 @@ from dataclasses import replace
 from kafka.errors import AuthorizationError, KafkaError
 
 from tickspill.ingest.decoders.payloads import Records
+from tickspill.ingest.kafka.assignment import Reader
 from tickspill.ingest.kafka.batches import CorruptBatchError
 from tickspill.ingest.kafka.brokers import Brokers, Leader
 from tickspill.ingest.kafka.client import cause_of
+from tickspill.ingest.kafka.connection import Address, raise_for
 from tickspill.ingest.kafka.fetching import EARLIEST, Fetched, Probe, fetch
-from tickspill.ingest.kafka.link import Address, raise_for
-from tickspill.ingest.kafka.reader import Reader
-from tickspill.ingest.kafka.resume import Loss, Resumed, from_the_start, resume
+from tickspill.ingest.kafka.losses import Loss, Resumed, from_the_start, resume
 
 Found = tuple[Reader, Records | Loss]
 
@@ -39,24 +39,26 @@ def sweep(brokers: Brokers, readers: Collection[Reader]) -> Iterator[Found]:
             for reader in led:
                 reader.fail(_describe(error, address))
             continue
-        link = brokers.link_to(address)
+        connection = brokers.connection_to(address)
         for reader in led:
             probe = Probe(brokers, address, reader.partition)
             try:
-                for found in _take(probe, link, reader, answers.pop(reader.partition)):
+                for found in _take(probe, connection, reader, answers.pop(reader.partition)):
                     yield reader, found
             except (KafkaError, OSError, CorruptBatchError) as error:
                 reader.fail(_describe(error, address))
 
 
-def _take(probe: Probe, link: object, reader: Reader, fetched: Fetched) -> Iterator[Records | Loss]:
+def _take(
+    probe: Probe, connection: object, reader: Reader, fetched: Fetched
+) -> Iterator[Records | Loss]:
     if not fetched.out_of_range:
         raise_for(fetched.error)
     leader, before = probe.brokers.leaders[reader.partition], reader.position
     topic_id = str(leader.topic_id) if leader.topic_id else None
     maybe_replaced = fetched.data and not fetched.by_id
     refused = fetched.out_of_range or fetched.parted
-    if refused or maybe_replaced or reader.checked_on != (link, leader):
+    if refused or maybe_replaced or reader.checked_on != (connection, leader):
         if reader.is_new:
             start = (probe.offset_at(EARLIEST) or 0) if refused else before.next_offset
             resumed = Resumed(from_the_start(replace(before, topic_id=topic_id), start))
@@ -65,7 +67,7 @@ def _take(probe: Probe, link: object, reader: Reader, fetched: Fetched) -> Itera
         if resumed.loss and not _is_sure(probe, leader, reader):
             reader.fail("the brokers disagree on who leads it")
             return
-        reader.checked_on, reader.position = (link, leader), resumed.position
+        reader.checked_on, reader.position = (connection, leader), resumed.position
         if refused or resumed.loss:
             reader.move_to(resumed.position)
             if resumed.loss:

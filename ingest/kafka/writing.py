@@ -10,9 +10,9 @@ from kafka.protocol.admin import CreateTopicsRequest
 from kafka.protocol.producer import ProduceRequest
 from kafka.record import MemoryRecordsBuilder
 
+from tickspill.ingest.kafka.assignment import RETRY_SECONDS
 from tickspill.ingest.kafka.brokers import Brokers
-from tickspill.ingest.kafka.link import ANSWER_SECONDS, raise_for
-from tickspill.ingest.kafka.reader import RETRY_SECONDS
+from tickspill.ingest.kafka.connection import ANSWER_SECONDS, raise_for
 from tickspill.storage.kafka.offsets import Partition
 
 BROKERS_DEFAULT = -1

@@ -14,12 +14,11 @@ from dataclasses import dataclass
 from kafka.errors import InvalidConfigurationError, PolicyViolationError
 
 from tickspill.ingest.decoders.payloads import Records
+from tickspill.ingest.kafka.assignment import Reader, stuck_partitions
 from tickspill.ingest.kafka.brokers import Brokers
 from tickspill.ingest.kafka.client import KafkaUnavailableError
-from tickspill.ingest.kafka.reader import Reader
-from tickspill.ingest.kafka.resume import Loss
+from tickspill.ingest.kafka.losses import Loss
 from tickspill.ingest.kafka.sweep import sweep
-from tickspill.ingest.kafka.wording import stuck_partitions
 from tickspill.ingest.kafka.writing import append, create_topic
 from tickspill.ingest.settings import KafkaSettings
 from tickspill.service.cluster.messages import Message, encode

@@ -11,7 +11,7 @@ from tickspill.ingest.decoders.custom.mapping import Steps
 
 
 class SchemaUnavailableError(TickspillError):
-    """No message is to blame, so all of them must wait."""
+    """A schema cannot be had for now. No message is to blame, so the feed must wait."""
 
 
 class Column(Protocol):

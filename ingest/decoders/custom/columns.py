@@ -8,7 +8,7 @@ import polars as pl
 from tickspill.core.arrays import Bools, Ints
 from tickspill.core.trades import SECOND, TIME
 from tickspill.ingest.decoders.custom.base import Column, Messages
-from tickspill.ingest.decoders.custom.binary.cells import stamp_column
+from tickspill.ingest.decoders.custom.binary.messages import stamp_column
 from tickspill.ingest.decoders.custom.mapping import INSERTS, Condition, Mapping
 from tickspill.ingest.decoders.custom.values import EPOCH_RANGES, SECONDS_RANGE
 from tickspill.ingest.decoders.payloads import Stamps

@@ -1,4 +1,4 @@
-"""A batch's messages, sorted by their schemas and opened."""
+"""A batch of a custom feed's messages, sorted by schema and read by columns where possible."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -6,16 +6,19 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from tickspill.core.arrays import Ints, kernel
 from tickspill.ingest.decoders.custom.base import Messages
 from tickspill.ingest.decoders.custom.binary import schemas
 from tickspill.ingest.decoders.custom.binary.messages import BinaryMessages
+from tickspill.ingest.decoders.custom.columns import read_columns
+from tickspill.ingest.decoders.custom.items import ItemReader
 from tickspill.ingest.decoders.custom.json import connect
 from tickspill.ingest.decoders.custom.json.messages import JsonMessages
 from tickspill.ingest.decoders.custom.mapping import Mapping
 from tickspill.ingest.decoders.messages import Fault, Readings, oversized
-from tickspill.ingest.decoders.payloads import Payloads
+from tickspill.ingest.decoders.payloads import Payloads, Stamps
 from tickspill.ingest.decoders.scanner import Bytes
 from tickspill.ingest.limits import MAX_MESSAGE_BYTES
 from tickspill.ingest.settings import FeedSettings
@@ -109,3 +112,26 @@ def _end_of_run(data: Bytes, starts: Ints, lengths: Ints, first: int, size: int)
         if differs:
             return message
     return len(starts)
+
+
+def read_custom(
+    feed: FeedSettings, payloads: Payloads, stamps: Stamps, zone: str, *, by_columns: bool
+) -> tuple[list[pl.DataFrame], Readings]:
+    """What was read by columns, and the rest. Raises `SchemaUnavailableError`."""
+    frames, found = [], Readings()
+    for numbers, messages, mapping, _ in open_groups(feed, payloads, zone, found):
+        left = np.arange(len(numbers))
+        if by_columns:
+            own = Stamps(stamps.keys.take(numbers), stamps.timestamps[numbers])
+            rows, is_read, skipped = read_columns(mapping, messages, own, zone)
+            if rows.height:
+                frames.append(rows.with_columns(message=numbers[rows["message"].to_numpy()]))
+            left, found.skipped = left[~is_read], found.skipped + skipped
+        reader = ItemReader(mapping, messages.decimal_places, found)
+        for place, number in zip(left.tolist(), numbers[left].tolist(), strict=True):
+            stamp = stamps.keys[number], int(stamps.timestamps[number])
+            try:
+                reader.read(number, messages.values(place), int(payloads.lengths[number]), *stamp)
+            except ValueError as error:
+                found.faults.append(Fault(number, None, str(error)))
+    return frames, found

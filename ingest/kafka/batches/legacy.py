@@ -13,8 +13,13 @@ from typing import NamedTuple
 
 import lz4.frame  # type: ignore[import-untyped]
 
-from tickspill.ingest.kafka.batches.batch import Batch, UnreadableBatchError, check_size
-from tickspill.ingest.kafka.batches.compression import LZ4, unpack
+from tickspill.ingest.kafka.batches.batch import (
+    LZ4,
+    Batch,
+    UnreadableBatchError,
+    check_size,
+    unpack,
+)
 
 _HEADER = struct.Struct(">qiIbb")  # offset, length, CRC, format, attributes
 _LENGTH = struct.Struct(">i")

@@ -17,8 +17,8 @@ from tickspill.ingest.kafka.batches.batch import (
     CorruptBatchError,
     UnreadableBatchError,
     check_size,
+    unpack,
 )
-from tickspill.ingest.kafka.batches.compression import unpack
 from tickspill.ingest.limits import KEPT_OF_OVERSIZED
 
 _PREFIX = struct.Struct(">qi")  # of every format: an offset, and the length of the rest

@@ -12,5 +12,9 @@ def store(tmp_path):
 @pytest.fixture
 def impatient(monkeypatch):
     """Have the consumer speak of trouble after a second."""
-    for name in ("reader.TROUBLE", "reader.TRANSACTION", "group.TROUBLE"):
-        monkeypatch.setattr(f"tickspill.ingest.kafka.{name}_IS_NEWS_AFTER", 1.0)
+    for name in (
+        "assignment.REPORT_TROUBLE",
+        "assignment.REPORT_TRANSACTION",
+        "group.REPORT_TROUBLE",
+    ):
+        monkeypatch.setattr(f"tickspill.ingest.kafka.{name}_AFTER", 1.0)

@@ -29,7 +29,7 @@ from tests.support.web import TokenServer
 from tickspill.core.errors import UsageError
 from tickspill.ingest.kafka import client, replay
 from tickspill.ingest.kafka.brokers import Brokers
-from tickspill.ingest.kafka.link import Link
+from tickspill.ingest.kafka.connection import BrokerConnection
 from tickspill.ingest.settings import PASSWORD_VARIABLE, KafkaSettings
 
 
@@ -72,10 +72,13 @@ def test_a_login_is_renewed_on_the_same_connection(secured):
     with closing(Brokers(settings, threading.Event())) as brokers:
         brokers.refresh([topic])
         address = brokers.leaders[topic, 0].address
-        link = brokers.link_to(address)
+        connection = brokers.connection_to(address)
         time.sleep(LOGIN_SECONDS + 0.5)
         assert brokers.refresh([topic]) == {}
-        assert isinstance(link, Link) and brokers.link_to(address) is link
+        assert (
+            isinstance(connection, BrokerConnection)
+            and brokers.connection_to(address) is connection
+        )
 
 
 @pytest.fixture

@@ -143,7 +143,7 @@ def test_a_rest_between_rounds_does_not_count_as_being_caught_up(broker, store):
 
 
 def test_a_backlog_is_committed_in_pieces_that_serve_every_partition(broker, store, monkeypatch):
-    monkeypatch.setattr("tickspill.ingest.kafka.connection._MAX_HELD_MESSAGES", 1)
+    monkeypatch.setattr("tickspill.ingest.kafka.session._MAX_HELD_MESSAGES", 1)
     topic = broker.create_topic(partitions=2)
     broker.send(topic, numbered(1, 6000, padding="x" * 900), 0)
     broker.send(topic, numbered(6001, 6010), 1)

@@ -8,7 +8,7 @@ from kafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAs
 
 from tests.support.broker import needs_apache, wait_until
 from tests.support.feeds import broker_settings, consuming, holds, numbered
-from tickspill.ingest.kafka.membership import Membership
+from tickspill.ingest.kafka.group import Membership
 from tickspill.storage.db.store import Store
 from tickspill.storage.kafka.offsets import streamed_symbols
 

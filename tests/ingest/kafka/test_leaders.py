@@ -12,7 +12,7 @@ from tests.support.broker import Broker, wait_until
 from tests.support.feeds import broker_settings, consuming, holds, live, numbered, query, warning
 from tests.support.service import Daemon
 from tickspill.ingest.kafka.brokers import Brokers
-from tickspill.ingest.kafka.link import Link
+from tickspill.ingest.kafka.connection import BrokerConnection
 from tickspill.ingest.kafka.writing import append
 from tickspill.service.cluster.messages import Progress
 from tickspill.service.cluster.topics import Topics, Writer
@@ -34,13 +34,13 @@ def pair(tmp_path_factory):
 @pytest.fixture
 def requests(monkeypatch):
     """Counts of what we send, by name."""
-    sent, ask = Counter(), Link.ask
+    sent, ask = Counter(), BrokerConnection.ask
 
-    def counting(link, request, *args):
+    def counting(connection, request, *args):
         sent[request.name] += 1
-        return ask(link, request, *args)
+        return ask(connection, request, *args)
 
-    monkeypatch.setattr(Link, "ask", counting)
+    monkeypatch.setattr(BrokerConnection, "ask", counting)
     return sent
 
 

@@ -17,7 +17,7 @@ from botocore.credentials import Credentials
 
 from tests.support.secured import make_certificate
 from tickspill.core.errors import UsageError
-from tickspill.ingest.kafka import msk
+from tickspill.ingest.kafka import logins
 from tickspill.ingest.kafka.brokers import Brokers
 from tickspill.ingest.kafka.client import KafkaUnavailableError, client_options
 from tickspill.ingest.settings import KafkaSettings
@@ -43,9 +43,9 @@ def nothing_of_this_machine(monkeypatch, tmp_path):
     for name, value in (variables | {"AWS_EC2_METADATA_DISABLED": "true"}).items():
         monkeypatch.setenv(name, value)
     monkeypatch.setenv("AWS_REGION", REGION)
-    msk.aws_session.cache_clear()
+    logins.aws_session.cache_clear()
     yield
-    msk.aws_session.cache_clear()
+    logins.aws_session.cache_clear()
 
 
 def is_signed(login):
@@ -103,13 +103,13 @@ def test_a_wrong_key_is_refused(brokers, monkeypatch):
 def test_what_is_missing_is_named(brokers, monkeypatch, names):
     for name in names:
         monkeypatch.delenv(name)
-    with pytest.raises(msk.NoAwsLoginError, match=names[0]):
+    with pytest.raises(logins.NoAwsLoginError, match=names[0]):
         brokers.refresh([])
 
 
 def test_the_region_is_in_a_brokers_name():
     for name in ("b-1.a.b.c2.kafka", "boot-a.c1.kafka-serverless"):
-        assert msk.region_of(f"{name}.us-east-2.amazonaws.com") == "us-east-2"
+        assert logins.region_of(f"{name}.us-east-2.amazonaws.com") == "us-east-2"
 
 
 def test_a_missing_extra_says_how_to_install_it(monkeypatch):

@@ -11,10 +11,10 @@ from kafka import KafkaProducer
 from tests.support.broker import Broker, needs_apache, wait_until
 from tests.support.feeds import broker_settings, consuming, holds, numbered, query, warning
 from tickspill.ingest.kafka import losses
+from tickspill.ingest.kafka.connection import BrokerConnection
 from tickspill.ingest.kafka.consumer import TradeConsumer
 from tickspill.ingest.kafka.fetching import Fetched, Wanted
-from tickspill.ingest.kafka.link import Link
-from tickspill.ingest.kafka.resume import resume
+from tickspill.ingest.kafka.losses import resume
 from tickspill.ingest.pipeline import Pipeline
 from tickspill.storage.kafka.offsets import Position
 
@@ -81,12 +81,12 @@ def test_a_recreated_topic_is_noticed_with_no_message_where_our_last_one_was(
 
 @pytest.mark.parametrize("versions", [{}, KAFKA_2_8, KAFKA_2_1], ids=["newest", "2.8", "2.1"])
 def test_a_topic_recreated_and_refilled_between_two_fetches(broker, store, monkeypatch, versions):
-    ask = Link.ask
+    ask = BrokerConnection.ask
 
-    def older(link, request, newest, *seconds):
-        return ask(link, request, min(newest, versions.get(request.name, newest)), *seconds)
+    def older(connection, request, newest, *seconds):
+        return ask(connection, request, min(newest, versions.get(request.name, newest)), *seconds)
 
-    monkeypatch.setattr(Link, "ask", older)
+    monkeypatch.setattr(BrokerConnection, "ask", older)
     topic = broker.create_topic()
     broker.send(topic, numbered(1, 10))
     commit, refilled = Pipeline.commit, threading.Event()
@@ -150,7 +150,7 @@ def test_a_loss_is_told_for_a_day_even_after_a_restart(broker, store, monkeypatc
     assert (health.data_losses, len(health.warnings)) == (5, 3)
     assert health.warnings[0].startswith("Kafka has lost data")
     assert health.warnings[2].endswith("(and 2 more in the log)")
-    tomorrow = time.time() + losses.NEWS_FOR
+    tomorrow = time.time() + losses.REPORT_FOR
     monkeypatch.setattr(losses.time, "time", lambda: tomorrow)
     assert (restarted.health().data_losses, restarted.health().warnings) == (0, [])
 

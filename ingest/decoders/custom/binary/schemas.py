@@ -10,7 +10,7 @@ from functools import lru_cache
 from google.protobuf.descriptor import Descriptor
 
 from tickspill.ingest.decoders.custom.base import SchemaUnavailableError
-from tickspill.ingest.decoders.custom.binary import descriptors
+from tickspill.ingest.decoders.custom.binary import protobuf
 from tickspill.ingest.decoders.custom.binary.avro import AvroSchema
 from tickspill.ingest.decoders.custom.binary.messages import Schema
 from tickspill.ingest.decoders.custom.binary.protobuf import ProtobufSchema
@@ -22,7 +22,7 @@ _ID_END = 5
 
 
 def header_of(feed: FeedSettings, message: bytes) -> bytes:
-    """Like the next function, raises `ValueError` if the message is to blame."""
+    """The bytes that name the message's schema. Raises `ValueError` if there are none."""
     if not message.startswith(b"\0"):
         raise ValueError(
             "the message does not begin with a schema's id: if it is bare, give the feed a "
@@ -77,9 +77,9 @@ _avro = lru_cache(256)(AvroSchema)
 
 @lru_cache(16)
 def _from_set(content: bytes, message: str | None) -> tuple[Schema, tuple[int, ...]]:
-    files = descriptors.from_set(content)
+    files = protobuf.from_set(content)
     # protoc puts the file that it was asked for after that file's imports.
-    types = [pair for file in files[::-1] for pair in descriptors.message_types(file).items()]
+    types = [pair for file in files[::-1] for pair in protobuf.message_types(file).items()]
     own = [(at, one) for at, one in types if one.file is files[-1] and len(at) == 1]
     meant = (
         [(at, one) for at, one in types if _is_meant(one.full_name, message)] if message else own
@@ -98,7 +98,7 @@ def _registered_types(url: str, found: Registered) -> dict[tuple[int, ...], Desc
     except ValueError:
         fetch_schema.cache_clear()  # so that an upgrade is noticed
         raise too_old(url) from None
-    return descriptors.message_types(descriptors.from_files(named)[-1])
+    return protobuf.message_types(protobuf.from_files(named)[-1])
 
 
 def _is_meant(name: str, message: str | None) -> bool:
@@ -106,7 +106,7 @@ def _is_meant(name: str, message: str | None) -> bool:
 
 
 def _indexes(message: bytes) -> tuple[tuple[int, ...], int]:
-    """And the place after them."""
+    """The indexes of the Protobuf message type, and the place where they end."""
     numbers: list[int] = []
     number = shift = 0
     for at, byte in enumerate(message[_ID_END : _ID_END + MAX_PROTOBUF_NESTING], _ID_END + 1):

@@ -56,7 +56,7 @@ def wrapper_of(header: bytes) -> Wrapper | None:
 
 
 def without_closing_brace(bodies: Payloads) -> Payloads:
-    """That of the wrapper. A message that lacks it is cut short, and is left as it is."""
+    """Drop the wrapper's closing brace. A message without one is cut short, and stays as it is."""
     data, lengths = np.frombuffer(bodies.data, np.uint8), bodies.lengths
     for last in b"\n\r}":
         lengths = lengths - ((data[bodies.starts + lengths - 1] == last) & (lengths > 0))

@@ -1,6 +1,6 @@
 from tests.support.batches import batch
+from tickspill.ingest.kafka.assignment import Reader
 from tickspill.ingest.kafka.fetching import Fetched
-from tickspill.ingest.kafka.reader import Reader
 
 
 def answer(at, offset, stable_end, end):

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tickspill.core.trades import TIME
-from tickspill.ingest.merging import merge_by_time
+from tickspill.ingest.kafka.replay import merge_by_time
 
 
 def frames(source, times, size, log):
