@@ -33,7 +33,7 @@ class ControlServer:
         self._folder = data_dir / _FOLDER
         self._folder.mkdir(mode=0o700, exist_ok=True)
         self._folder.chmod(0o700)
-        # We hold the store, so a socket that is still here is a dead daemon's.
+        # This process holds the store, so any socket here was left by a daemon that has died.
         (self._folder / _SOCKET).unlink(missing_ok=True)
         self._listener = socket.socket(socket.AF_UNIX)
         with _address(self._folder) as address:
@@ -145,7 +145,7 @@ def _daemon_may_stop() -> Iterator[None]:
 
 @contextmanager
 def _address(folder: Path) -> Iterator[str]:
-    """A socket's address is limited to about 100 bytes; Linux can name a deep folder briefly."""
+    """A socket's address is limited to about 100 bytes, so Linux names the folder by descriptor."""
     path = str(folder / _SOCKET)
     if len(os.fsencode(path)) <= _LONGEST_ADDRESS or sys.platform != "linux":
         yield path

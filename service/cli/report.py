@@ -65,7 +65,7 @@ def run(args: argparse.Namespace) -> None:
         dict(zip(("symbol", "date", "factor"), one, strict=True)) for one in args.split
     ]
     options = {key: value for key, value in given.items() if value is not None}
-    # Unwinding removes the temporary store, which the signal's own action would leave.
+    # Turn the signal into an exception, so that the temporary store is removed on the way out.
     earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         report = make_report(args.paths, read_options(args), args.holds, options)
@@ -81,7 +81,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _check_output(output: Path, inputs: list[Path]) -> None:
-    """Before the work, which can take minutes."""
+    """Check the output's path before the work, which can take minutes."""
     if output.is_dir() or not os.access(output if output.exists() else output.parent, os.W_OK):
         raise UsageError(f"cannot write {output}: give -o a file in a folder that you may write to")
     # `report -o *.csv` would otherwise replace the first of them.

@@ -81,7 +81,7 @@ class Outbox:
                 raise
 
     def _unsent_fits(self) -> Iterator[list[FitRecord]]:
-        """The store says which they are: a new fit need not have become its target's latest."""
+        """Ask the store for the latest fits, since a new one need not have become the latest."""
         new = [self._new_fits.pop(key) for key in list(self._new_fits)]
         at_hand = {record.fit_id: record for record in new}
         with self._store.reading() as cursor:
@@ -102,10 +102,10 @@ class Outbox:
         """Send the bars that were imported here: daily ones, and a round of intraday ones."""
         if now >= self._imports_at:
             self._imports_at = now + _IMPORTS_EVERY
-            self._imported.send_news(writer)
+            self._imported.send_unsent(writer)
 
     def send_history(self, writer: Writer, symbols: Set[str]) -> None:
-        """All that has been shared of these symbols, whoever made it, and our own daily bars."""
+        """Send again all shared bars of these symbols, whoever made them, and our daily bars."""
         self._imported.send_history(writer, symbols)
         with self._store.reading() as cursor:
             hours = shared_hours(cursor, symbols)
@@ -128,18 +128,18 @@ class Outbox:
         for symbol, last in owned.items():
             if self._last_heard.get(symbol, (None,))[0] != last:
                 self._last_heard[symbol] = (last, now)
-            vouched = watermark if now - self._last_heard[symbol][1] >= QUIET else 0
+            closed_before = watermark if now - self._last_heard[symbol][1] >= QUIET else 0
             mark = self._marks.get(symbol, BarMark())
             waited = now - self._sent_at.get(symbol, float("-inf"))
             traded = last if last <= clock else 0  # a trade stamped ahead finishes no minute
-            finished = max(traded, vouched) // MINUTE != mark.through // MINUTE
+            finished = max(traded, closed_before) // MINUTE != mark.through // MINUTE
             at_once = finished and symbol in members and not backlog
             if at_once or waited >= (_MEMBERS_EVERY if symbol in members else _OTHERS_EVERY):
-                due.setdefault(vouched, {})[symbol] = mark
+                due.setdefault(closed_before, {})[symbol] = mark
         if due and self._throttle.is_rested(now):
             with self._throttle.working(now):
-                for vouched, marks in due.items():
-                    self._send_minutes(writer, marks, vouched)
+                for closed_before, marks in due.items():
+                    self._send_minutes(writer, marks, closed_before)
                     self._sent_at.update(dict.fromkeys(marks, now))
 
     def _send_minutes(self, writer: Writer, marks: Mapping[str, BarMark], watermark: int) -> None:
@@ -158,7 +158,7 @@ class Outbox:
         owned: Mapping[str, int],
         now: float,
     ) -> None:
-        """Follows the bars that it speaks of. It also tells peers which symbols are where."""
+        """Tell peers each partition's symbols, and how far their bars go. Send the bars first."""
         for partition, state in assigned.items():
             through = {
                 symbol: self._marks.get(symbol, BarMark()).through if symbol in owned else 0
@@ -194,7 +194,7 @@ class ImportSender:
     def __init__(self, store: Store, topic: str, instance: str) -> None:
         self._store, self._topic, self._instance = store, topic, instance
 
-    def send_news(self, writer: Writer) -> None:
+    def send_unsent(self, writer: Writer) -> None:
         """Send what the store has not marked as sent, and mark it."""
         with self._store.reading() as cursor:
             daily_mark, intraday_mark = sharing.read_import_marks(cursor)

@@ -62,12 +62,12 @@ def read_elsewhere(
     """Those of the symbols that have a current partition which another daemon reads."""
     others = [lasts for partition, lasts in reported.items() if partition not in assigned]
 
-    def is_away(symbol: str) -> bool:
+    def is_elsewhere(symbol: str) -> bool:
         theirs = [lasts[symbol] for lasts in others if symbol in lasts]
         ours = [one.symbols[symbol].last for one in assigned.values() if symbol in one.symbols]
         return bool(theirs) and (not ours or max(theirs) > max(ours) - STILL_CARRIED)
 
-    return list(filter(is_away, symbols))
+    return list(filter(is_elsewhere, symbols))
 
 
 @lru_cache(maxsize=4096)

@@ -45,7 +45,7 @@ class Ingestion(Arrivals):
         return source.health() if source else None
 
     def watermark(self) -> int:
-        """A little before the store last held all that the broker did."""
+        """The last time at which the store had caught up with the broker, less a grace period."""
         partitions = self.shared_consumer.partitions() if self.shared_consumer else {}
         if not all(state.rebuilt for state in partitions.values()):
             return 0

@@ -69,7 +69,7 @@ INTRADAY = Group(
 HERD = ("SHEEP", "GOAT")
 STOCKS = (*HERD, *(f"STOCK{number:02}" for number in range(1, 26)))
 
-# Each trade of the first moves its price for good, and pays a spread. The second's price follows.
+# Each trade of the first has a permanent impact, and pays a spread. The second's price follows.
 PAIR = ("QUICK", "SLOW")
 PRICE_LAG = 12.0  # seconds
 PERMANENT_IMPACT, IMMEDIATE_IMPACT = 0.8, 1.2  # basis points

@@ -193,7 +193,7 @@ def _set_owner(store: Store, symbols: Sequence[str], *, peer: bool) -> None:
 
 
 def _advance_peers(cursor: Cursor, through: Mapping[str, int]) -> set[str]:
-    """A former owner's word on a symbol that this store now has is passed over."""
+    """Record how far peers' bars are complete, but not for symbols that this store now owns."""
     sql = """
         INSERT INTO bar_progress (symbol, peer_through)
         SELECT unnest(?::VARCHAR[]), make_timestamp_ns(unnest(?::BIGINT[]))

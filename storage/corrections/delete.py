@@ -147,4 +147,4 @@ class DeleteTarget:
         return Plan(symbols, fits.drop("symbols"), [])
 
     def apply(self, cursor: Cursor) -> None:
-        """The fits are all that there is to it."""
+        """No data changes: `carry_out` withdraws the plan's fits."""

@@ -98,7 +98,7 @@ class UndoImport:
         cursor.execute(
             f"UPDATE imports SET undone_at = make_timestamp(epoch_us(now())) WHERE {self._own}"
         )
-        forget_symbols(cursor, _made_in_vain(cursor, symbols))
+        forget_symbols(cursor, _symbols_left_empty(cursor, symbols))
 
     def _logged(self, cursor: Cursor) -> Import:
         found = read_imports(cursor, self._own)
@@ -152,7 +152,7 @@ class UndoImport:
         return bars, restored
 
     def _take_back_bars(self, cursor: Cursor, table: BarTable) -> None:
-        """A bar's versions are a stack. This import's leave it, and whichever is on top stands."""
+        """Remove this import's versions of bars, and restore the latest version that is left."""
         key = f"symbol, {table.key}"
         for name in (table.name, table.replaced):
             cursor.execute(f"DELETE FROM {name} WHERE {self._own_bars}")
@@ -231,7 +231,7 @@ class UndoImport:
         )
 
 
-def _made_in_vain(cursor: Cursor, symbols: list[str]) -> list[str]:
+def _symbols_left_empty(cursor: Cursor, symbols: list[str]) -> list[str]:
     """Those of the symbols that an import now undone made, and that have no data."""
     holding = ("trade_spans", "archived_days", "minute_bars", "early_cancels")
     rows = cursor.execute(

@@ -117,7 +117,7 @@ def next_dead_letters(
 
 
 def settle_dead_letters(cursor: Cursor, outcomes: dict[int, DeadLetter | None]) -> None:
-    """After a retry, delete those that are now None, and give the rest their present faults."""
+    """After a retry, delete the letters whose outcome is None, and update the others' faults."""
     gone = pl.Series("id", [id_ for id_, letter in outcomes.items() if letter is None], pl.Int64)
     delete_matching(cursor, "dead_letters", gone.to_frame())
     left = {id_: letter for id_, letter in outcomes.items() if letter is not None}

@@ -63,7 +63,7 @@ def import_trades(
 
 
 def not_yet_stored(cursor: Cursor, trades: pl.DataFrame) -> pl.DataFrame:
-    """Those that are left when the rows are paired off with the trades in the store."""
+    """The rows that are left after each is paired with an equal trade in the store."""
     stored = _stored_alike(cursor, trades, _shared_stretches(cursor, spans_of(trades)))
     return trades if stored is None else _unpaired(trades, trades.clear(), stored)
 
