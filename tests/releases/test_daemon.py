@@ -63,9 +63,7 @@ def test_it_takes_a_released_peers_bars_and_fits(name, released, broker, tmp_pat
     estimates = "SELECT model, target, fit_id, name, estimate FROM latest_parameters ORDER BY ALL"
     with duckdb.connect(released / "data/estimates.duckdb", read_only=True) as published:
         expected = published.execute(estimates).fetchall()
-    states = "SELECT model, target FROM warm_states ORDER BY ALL"
-    with duckdb.connect(released / "data/store.duckdb", read_only=True) as store:
-        warm = [list(row) for row in store.execute(states).fetchall()]
+    warm = {(fit["model"], fit["target"]) for fit in release.decoded(held["fits"]) if fit["state"]}
     minutes = {
         (message["symbol"], minute)
         for message in release.decoded(held["bars"])
@@ -78,7 +76,8 @@ def test_it_takes_a_released_peers_bars_and_fits(name, released, broker, tmp_pat
         count = "SELECT count(*) FROM minute_bars"
         daemon.wait_for(lambda: daemon.stored(count) == [[str(len(minutes))]], "its bars", 90)
         assert release.export(daemon, "CCC-1d.csv").count("\n") == 301
-        assert daemon.stored(states) == warm
+        assert set(map(tuple, daemon.stored("SELECT model, target FROM warm_states"))) == warm
+        assert warm >= release.targets(release.FIRST)
         if name != release.FIRST:
             bars = "SELECT count(*), max(close) FROM intraday_bars"
             daemon.wait_for(lambda: daemon.stored(bars) == [["12", "10.1"]], "its imported bars")
