@@ -61,13 +61,28 @@ def fit_acd(
 
         x[i] = psi[i] e[i],    psi[i] = omega + alpha x[i-1] + beta psi[i-1],    E e = 1
 
-    Args:
-        durations: (n,) positive durations x. Time deltas are taken in seconds.
-        restarts: the first event after each break, as an (n,) mask or as indices.
-        errors: the distribution of e.
+    Parameters
+    ----------
+    durations
+        (n,) positive durations x. Time deltas are taken in seconds.
+    restarts
+        The first event after each break, as an (n,) mask or as indices.
+    errors
+        The distribution of e.
 
-    Raises:
-        FitRefusedError: the data cannot support a fit. It is a `ValueError`.
+    Returns
+    -------
+    AcdResult
+        omega, alpha, beta and any parameters of the errors, with robust standard errors.
+
+    Raises
+    ------
+    FitRefusedError
+        If the data cannot support a fit. It is a `ValueError`.
+
+    References
+    ----------
+    Engle and Russell (1998), Autoregressive Conditional Duration, Econometrica 66.
     """
     from scipy.optimize import minimize  # slow to import, and only the baselines need it
 

@@ -8,7 +8,7 @@ import numpy as np
 from tickspill.core.arrays import Floats
 from tickspill.core.durations.likelihood import Likelihood
 from tickspill.core.durations.model import Model
-from tickspill.core.durations.optimiser import Optimum
+from tickspill.core.durations.search import Optimum
 
 
 @dataclass(frozen=True)

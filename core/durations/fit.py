@@ -42,19 +42,39 @@ def fit_durations(
         z[i] = (ln squared return, ln duration) = m[i] + e[i],    Var e = sigma
         m[i] = gamma0 + Σ gamma_j u[i-j] + Σ pi_k m[i-k],    j = 1 .. p,  k = 1 .. q
 
-    Args:
-        squared_returns: (n,), one for each event. Zero or NaN is a missing magnitude.
-        durations: (n,), each the positive wait that ended with that event. Time deltas are
-            taken in seconds.
-        restarts: the first event after each break, as an (n,) mask or as indices.
-        order: (p, q), or "bic" to choose among p of 1 to 3 and q of 0 to 3.
-        warm_start: an earlier result, or its `warm_state()`. One that does not suit the data
-            gives a cold start.
-        dynamics: the driver u is z for "log", and exp(e / 2) for "egarch".
-        cross_terms: if false, each gamma and pi is diagonal.
+    Parameters
+    ----------
+    squared_returns
+        (n,), one for each event. Zero or NaN is a missing magnitude.
+    durations
+        (n,), each the positive wait that ended with that event. Time deltas are taken in seconds.
+    restarts
+        The first event after each break, as an (n,) mask or as indices.
+    order
+        (p, q), or "bic" to choose among p of 1 to 3 and q of 0 to 3.
+    warm_start
+        An earlier result, or its `warm_state()`. One that does not suit the data gives a cold
+        start.
+    dynamics
+        The driver u is z for "log", and exp(e / 2) for "egarch".
+    cross_terms
+        If false, each gamma and pi is diagonal.
 
-    Raises:
-        FitRefusedError: the data cannot support a fit. It is a `ValueError`.
+    Returns
+    -------
+    DurationResult
+        The estimates with robust errors, their `tests()`, and the next event's `forecasts()`.
+
+    Raises
+    ------
+    FitRefusedError
+        If the data cannot support a fit. It is a `ValueError`.
+
+    References
+    ----------
+    Chan and Petchey, Modelling the Relationship between Duration and Magnitude of Changes in
+    Asset Prices, Curtin University.
+    White (1982), Econometrica 50, for the robust covariance.
     """
     if dynamics not in ("log", "egarch"):
         raise FitRefusedError(f'dynamics is {dynamics!r}: give "log" or "egarch"')
@@ -105,7 +125,7 @@ def _fit(
         or optimum.start_distance > _FAR_PER_COEFFICIENT * model.size
     ):
         optimum = search_cold(likelihood, _nested_starts(model, sample, earlier), warm)
-        # An arbitrary head start, so that a market's symbols are not all checked at once.
+        # The count starts at an arbitrary value, so that symbols are not all checked at once.
         refits = int(optimum.loglik) % (_REFITS_BETWEEN_CHECKS // 2)
     return estimate_at(likelihood, optimum, warm_start=optimum is warm, refits=refits)
 

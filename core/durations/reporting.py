@@ -1,23 +1,31 @@
-"""A fit as the tables that every model publishes, and as text."""
+"""A fit as the tables that every model publishes, as text and as a picture."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
 
 from tickspill.core.arrays import Floats
 from tickspill.core.durations import effects
-from tickspill.core.durations.diagnostics import residual_tests
+from tickspill.core.durations.diagnostics import Identification, residual_tests
 from tickspill.core.durations.estimate import Estimate
 from tickspill.core.durations.forecasts import next_event
-from tickspill.core.durations.identification import Identification
 from tickspill.core.durations.link_tests import Links
-from tickspill.core.durations.model import SERIES, Model
-from tickspill.core.durations.spillovers import spillover_table
-from tickspill.core.inference import normal_interval
+from tickspill.core.durations.model import DURATION, MAGNITUDE, SERIES, Model
+from tickspill.core.inference import (
+    benjamini_hochberg,
+    estimate_columns,
+    normal_interval,
+    normal_p_values,
+)
+from tickspill.core.plotting import MUTED, curve, style, whiskers
 from tickspill.core.report import Report, Row, table, table_of_rows
 from tickspill.core.summary import ESTIMATE, LINK, TEST, format_number, listing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _RESPONSE_LAGS = np.array([1, 2, 3, 4, 5, 7, 10, 15, 20, 30, 50, 75, 100])
 
@@ -141,3 +149,57 @@ def _impulse_responses(fit: Estimate, identified: Identification) -> pl.DataFram
         for lag in _RESPONSE_LAGS.tolist()
     ]
     return table_of_rows("impulse_responses", _with_intervals(rows))
+
+
+def spillover_table(fit: Estimate, identified: Identification, links: Links) -> pl.DataFrame:
+    """The errors' correlation, and each direction's effect on the next event and in the long run.
+
+    A link's p-value is the larger of its own Wald test's and its direction's score test's. Either
+    null follows from there being no link, so the larger holds its size if either test does.
+    """
+    correlation = effects.shock_correlation(fit)
+    rows = [("contemporaneous", *SERIES, *correlation, links.same_event.p_value)]
+    if fit.model.cross_terms:
+        long_run = effects.long_run(fit) if identified.long_run else np.full((2, 2, 2), np.nan)
+        lagged = _next_event_effects(fit, identified, links)
+        for kind, (estimate, error) in (("lagged", lagged), ("long_run", long_run)):
+            for source, to in ((DURATION, MAGNITUDE), (MAGNITUDE, DURATION)):
+                test = links.tests[f"{SERIES[source]}_to_{SERIES[to]}"]
+                figures = estimate[to, source], error[to, source], test.p_value
+                rows.append((kind, SERIES[source], SERIES[to], *figures))
+    kinds, sources, receivers, estimates, errors, scores = zip(*rows, strict=True)
+    p_values = np.maximum(normal_p_values(estimates, errors), scores)
+    return table(
+        "spillovers",
+        kind=kinds,
+        source=sources,
+        receiver=receivers,
+        **estimate_columns(estimates, errors),
+        p_value=p_values,
+        q_value=benjamini_hochberg(p_values),
+    )
+
+
+def _next_event_effects(fit: Estimate, identified: Identification, links: Links) -> effects.Derived:
+    """gamma1, or the regressions' estimate of it if pi is not identified and could bias it."""
+    if identified.coefficients:
+        errors = np.sqrt(fit.cov.diagonal())
+        return effects.Derived(*(fit.model.matrices(each)[0] for each in (fit.params, errors)))
+    return effects.Derived(links.effects / fit.driver_slopes, links.std_errors / fit.driver_slopes)
+
+
+def draw_durations(figure: "Figure", report: Report) -> None:
+    """The short-run links, and each series' response to the other where that is identified."""
+    links = report.tables["spillovers"].filter(pl.col("kind") != "long_run")
+    responses = report.tables["impulse_responses"].filter(pl.col("source") != pl.col("receiver"))
+    axes = figure.subplot_mosaic("LR" if responses.height else "L")
+    figure.set_size_inches(11, 4)
+    label = pl.when(kind="lagged").then(LINK).otherwise(pl.lit("within an event"))
+    whiskers(axes["L"], links, label)
+    style(axes["L"], "Short-run links", "with 95% intervals; grey is not significant")
+    if responses.height:
+        axes["R"].axhline(0, color=MUTED, linewidth=0.8)
+        for rows in responses.partition_by("source"):
+            curve(axes["R"], rows, "lag", rows.select(LINK).item(0, 0))
+        axes["R"].legend(frameon=False)
+        style(axes["R"], "Response to a shock, with its 95% band", "events later", "in logs")

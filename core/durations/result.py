@@ -11,14 +11,17 @@ from numpy.typing import ArrayLike
 
 from tickspill.core.arrays import Floats
 from tickspill.core.durations import effects
-from tickspill.core.durations.diagnostics import fit_warnings, residual_tests
+from tickspill.core.durations.diagnostics import (
+    Identification,
+    fit_warnings,
+    identify,
+    residual_tests,
+)
 from tickspill.core.durations.estimate import Estimate
 from tickspill.core.durations.forecasts import Forecast, next_event
-from tickspill.core.durations.identification import Identification, identify
 from tickspill.core.durations.link_tests import Links, score_links
-from tickspill.core.durations.plot import draw_durations
 from tickspill.core.durations.recursion import run_filter
-from tickspill.core.durations.reporting import Context, derived_tables, sections
+from tickspill.core.durations.reporting import Context, derived_tables, draw_durations, sections
 from tickspill.core.durations.sample import Sample, ages_of, checked_logs, lined_up
 from tickspill.core.inference import ChiSquareTest, normal_p_values
 from tickspill.core.report import Report, WarmState

@@ -79,9 +79,10 @@ def make_window(
     if gaps:
         longest = restarts[silences.argmax()]
         warnings = (
-            f"The window has {gaps:,} gap{'s' * (gaps > 1)} of over {max_gap / SECOND / 60:g} "
-            "minutes of market time with no trade, where the recursion restarts. The longest is "
-            f"from {_moment(longest['since'])} to {_moment(longest['time'])}.",
+            f"The window has {gaps:,} gap{'s' if gaps > 1 else ''} of over "
+            f"{max_gap / SECOND / 60:g} minutes of market time with no trade, where the recursion "
+            f"restarts. The longest is from {_moment(longest['since'])} to "
+            f"{_moment(longest['time'])}.",
         )
     return EventWindow(records, calendar_zone(calendar), statistics, warnings)
 

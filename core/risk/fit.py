@@ -1,4 +1,4 @@
-"""The entry point."""
+"""`fit_risk`: fits each symbol's volatility and tail, and then their correlation."""
 
 from collections.abc import Sequence
 
@@ -7,15 +7,14 @@ from numpy.typing import ArrayLike
 
 from tickspill.core.arrays import Floats
 from tickspill.core.report import WarmState
-from tickspill.core.risk.correlation import Dcc
-from tickspill.core.risk.group import GroupModel, Path
+from tickspill.core.risk.group import Dcc, GroupModel, Path
 from tickspill.core.risk.result import RiskResult
 from tickspill.core.risk.sample import fit_for_use, read_sample
 from tickspill.core.risk.symbol import SymbolModel
 from tickspill.core.risk.tail import stacked
 from tickspill.core.risk.volatility import Parameters
 
-# No mode lies this far out, and the kernels' arithmetic holds within it.
+# A warm start beyond this is corrupt, and could overflow the kernels.
 _FURTHEST_START = 20.0
 
 
@@ -34,16 +33,35 @@ def fit_risk(
     and u its surprise. The forecast mixes over past surprises and has a generalised Pareto tail.
     Estimates are posterior modes under mild priors. Correlations follow Engle's DCC.
 
-    Args:
-        returns: (T,) or (T, K) returns in percent. NaN is missing.
-        volumes: of the same shape, each divided by its trend. NaN or zero is missing. A symbol
-            with none gets the model without m and u.
-        symbols: the columns' names; a data frame's own, or "1", "2", ... by default.
-        warm_start: an earlier result for these symbols, or its `warm_state()`. One that does
-            not suit the data gives a cold start.
+    Parameters
+    ----------
+    returns
+        (T,) or (T, K) log returns in percent. NaN is missing.
+    volumes
+        Of the same shape, each divided by its trend. NaN or zero is missing. A symbol with none
+        gets the model without m and u.
+    symbols
+        The columns' names. By default they are a data frame's own, or "1", "2", ...
+    warm_start
+        An earlier result for these symbols, or its `warm_state()`. One that does not suit the
+        data gives a cold start.
 
-    Raises:
-        FitRefusedError: the data cannot support a fit. It is a `ValueError`.
+    Returns
+    -------
+    RiskResult
+        The estimates, and the next bar's `variance`, `value_at_risk(p)`, `expected_shortfall(p)`
+        and `correlation`. `portfolio` and `backtest` give further forecasts.
+
+    Raises
+    ------
+    FitRefusedError
+        If the data cannot support a fit. It is a `ValueError`.
+
+    References
+    ----------
+    Harvey (2013), Dynamic Models for Volatility and Heavy Tails, for the score-driven variance.
+    McNeil and Frey (2000), Journal of Empirical Finance 7, for the tail.
+    Engle (2002), Journal of Business and Economic Statistics 20, for the DCC.
     """
     sample = fit_for_use(read_sample(returns, volumes, symbols))
     state = warm_start.warm_state() if isinstance(warm_start, RiskResult) else warm_start
@@ -61,10 +79,12 @@ def fit_risk(
     for symbol, member in zip(sample.symbols, members, strict=True):
         estimated = zip(Parameters._fields, member.parameters, member.std_errors, strict=False)
         rows += [(f"{name}[{symbol}]", value, error) for name, value, error in estimated]
-        unsettled += [f"the volatility of {symbol}"] * (not member.mode.converged)
+        if not member.mode.converged:
+            unsettled.append(f"the volatility of {symbol}")
     if dcc:
         rows += [("dcc_a", dcc.a, np.nan), ("dcc_b", dcc.b, np.nan)]
-        unsettled += ["the correlation"] * (not dcc.mode.converged)
+        if not dcc.mode.converged:
+            unsettled.append("the correlation")
     names, params, std_errors = zip(*rows, strict=True)
     advice = "did not converge: look for wild returns, and for long runs of unchanged prices"
     return RiskResult(

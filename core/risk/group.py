@@ -1,15 +1,138 @@
-"""A group's fitted model: its symbols', their correlation, and any portfolio of them."""
+"""A group's fitted model: its symbols', their correlation, and any portfolio of them.
 
+The standardised returns ε follow Engle's dynamic conditional correlation (DCC):
+
+    Q[t+1] = (1 - a - b) S + a ε[t] ε[t]' + b Q[t],     R[t] = Q[t] scaled to a unit diagonal
+
+S is the sample's correlation. a and b maximise the sum of pairs' Gaussian likelihoods, which
+needs no inverse, and which stays unbiased in a large group where the joint likelihood does not.
+Where either of a pair is missing, S stands in for the product.
+"""
+
+import math
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
+from scipy import special
 
-from tickspill.core.arrays import Floats
+from tickspill.core.arrays import Floats, Ints, kernel
 from tickspill.core.errors import FitRefusedError
-from tickspill.core.risk.correlation import Dcc
+from tickspill.core.risk.posterior import Mode, Prior, find_mode
 from tickspill.core.risk.sample import Sample
 from tickspill.core.risk.symbol import SymbolModel
 from tickspill.core.risk.tail import Forecast, Tail, bounded
+
+# One wrong price says nothing of correlation, yet its square would rule Q for weeks.
+_WILDEST = 4.0
+_CLOSEST = 0.9999
+_PARTNERS = 5  # each symbol is paired with this many of those that follow it
+# The logits of a + b, and of a / (a + b).
+_PRIOR = Prior.of((3.9, 1.0), (-4.0, 1.0))
+
+
+@dataclass(frozen=True)
+class Dcc:
+    a: float
+    b: float
+    long_run: Floats  # S: (K, K)
+    mode: Mode
+
+    @classmethod
+    def fit(cls, standardised: Floats, start: Floats | None = None) -> Self:
+        """Fit (T, K) series of mean 0 and variance 1, with K at least 2. NaN is missing."""
+        series = np.clip(standardised, -_WILDEST, _WILDEST)
+        size = series.shape[1]
+        present, filled = 1.0 - np.isnan(series), np.nan_to_num(series)
+        moments = filled.T @ filled / np.maximum(present.T @ present, 1)
+        spreads = np.sqrt(moments.diagonal())
+        long_run = _valid(moments) * np.outer(spreads, spreads)
+        pairs = np.array(
+            [(i, j) for i in range(size) for j in range(i + 1, min(i + 1 + _PARTNERS, size))]
+        )
+        # The pairs overlap: together they hold about as much as K - 1 separate ones.
+        weight = (size - 1) / len(pairs)
+
+        def likelihood(point: Floats) -> tuple[float, Floats]:
+            total, share = special.expit(point)
+            a, b = total * share, total * (1 - share)
+            loglik, scores = pair_likelihood(series, long_run, pairs, a, b)
+            slopes = np.array([[a * (1 - total), a * (1 - share)], [b * (1 - total), -b * share]])
+            return weight * loglik, weight * scores @ slopes
+
+        mode = find_mode(likelihood, _PRIOR, start)
+        if start is not None and not mode.converged:
+            mode = find_mode(likelihood, _PRIOR)
+        total, share = special.expit(mode.point).tolist()
+        return cls(total * share, total * (1 - share), long_run, mode)
+
+    def run(self, standardised: Floats, exposures: Floats) -> tuple[Floats, Floats]:
+        """For (T, K) series and (T + 1, K) exposures x: each x[t]' R[t] x[t], and R[T]."""
+        series = np.clip(standardised, -_WILDEST, _WILDEST)
+        variances, last = _run(series, self.long_run, self.a, self.b, exposures)
+        # With gaps R may not be positive definite, and a hedge would seem to have no risk at all.
+        return np.maximum(variances, (1 - _CLOSEST) * (exposures**2).sum(axis=1)), _valid(last)
+
+
+def _valid(moments: Floats) -> Floats:
+    """The correlation matrix of second moments, after raising any negative eigenvalue to zero."""
+    values, vectors = np.linalg.eigh(moments)
+    if values[0] < 0:
+        moments = (vectors * np.maximum(values, 0)) @ vectors.T
+    spreads = np.sqrt(moments.diagonal())
+    correlation: Floats = np.clip(moments / np.outer(spreads, spreads), -1, 1)
+    np.fill_diagonal(correlation, 1.0)
+    return correlation
+
+
+@kernel
+def pair_likelihood(
+    series: Floats, long_run: Floats, pairs: Ints, a: float, b: float
+) -> tuple[float, Floats]:
+    """The log likelihood of the (P, 2) pairs, less a constant, and its (T, 2) scores by a, b."""
+    loglik, scores = 0.0, np.zeros((len(series), 2))
+    for pair in range(len(pairs)):
+        i, j = pairs[pair]
+        targets = (long_run[i, i], long_run[j, j], long_run[i, j])
+        q, by_a, by_b = np.array(targets), np.zeros(3), np.zeros(3)
+        for t in range(len(series)):
+            x, y = series[t, i], series[t, j]
+            products = (x * x, y * y, x * y)
+            if not math.isnan(x * y):
+                norm = _CLOSEST / math.sqrt(q[0] * q[1])
+                rho = q[2] * norm
+                rest = 1 - rho * rho
+                distance = (x * x + y * y - 2 * rho * x * y) / rest
+                loglik -= (math.log(rest) + distance) / 2
+                by_rho = (rho + x * y - rho * distance) / rest
+                first, second = rho / (2 * q[0]), rho / (2 * q[1])
+                scores[t, 0] += by_rho * (by_a[2] * norm - first * by_a[0] - second * by_a[1])
+                scores[t, 1] += by_rho * (by_b[2] * norm - first * by_b[0] - second * by_b[1])
+            for n in range(3):
+                news = 0.0 if math.isnan(products[n]) else products[n] - targets[n]
+                by_a[n] = news + b * by_a[n]
+                by_b[n] = q[n] - targets[n] + b * by_b[n]
+                q[n] = targets[n] + a * news + b * (q[n] - targets[n])
+    return loglik, scores
+
+
+@kernel
+def _run(
+    series: Floats, long_run: Floats, a: float, b: float, exposures: Floats
+) -> tuple[Floats, Floats]:
+    bars, size = series.shape
+    q, variances, scaled = long_run.copy(), np.zeros(bars + 1), np.empty(size)
+    for t in range(bars + 1):
+        for i in range(size):
+            scaled[i] = exposures[t, i] / math.sqrt(q[i, i])
+        for i in range(size):
+            for j in range(size):
+                variances[t] += scaled[i] * q[i, j] * scaled[j]
+                if t < bars:
+                    product = series[t, i] * series[t, j]
+                    news = 0.0 if math.isnan(product) else product - long_run[i, j]
+                    q[i, j] = long_run[i, j] + a * news + b * (q[i, j] - long_run[i, j])
+    return variances, q
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,7 @@ from tickspill.core.arrays import Floats
 from tickspill.core.risk import volatility
 from tickspill.core.risk.posterior import Mode
 from tickspill.core.risk.tail import TAIL_SHARE, Forecast, Tail, bounded
-from tickspill.core.risk.volatility import MU, OMEGA, Parameters
-from tickspill.core.risk.volume import VolumeModel, VolumeTerms
+from tickspill.core.risk.volatility import MU, OMEGA, Parameters, VolumeModel, VolumeTerms
 
 # The mixture has a component for the surprises between each two of these quantiles. They are
 # closest at the ends, where the scale changes fastest.

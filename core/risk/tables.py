@@ -1,15 +1,20 @@
-"""Risk forecasts as a report's tables, and those tables as text."""
+"""Risk forecasts as a report's tables, and those tables as text and as a picture."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
 
 from tickspill.core.arrays import Floats
-from tickspill.core.report import table
+from tickspill.core.plotting import MOST_WHISKERS, POSITIVE, plain, style
+from tickspill.core.report import Report, table
 from tickspill.core.risk.levels import CORRELATION, HEADINGS, LEVELS, PORTFOLIO, RECORD_HEADINGS
 from tickspill.core.risk.tail import Forecast
 from tickspill.core.summary import format_number, listing, text_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _ALL_PAIRS_UP_TO, _MOST_PAIRS = 780, 20  # 40 symbols have 780
 
@@ -65,3 +70,25 @@ def risk_sections(tables: Mapping[str, pl.DataFrame]) -> Iterator[str]:
         cells = record.group_by("series", maintain_order=True).agg("estimate").rows()
         lines = [[series, *map(format_number, figures)] for series, figures in cells]
         yield text_table(["Record", *RECORD_HEADINGS.values()], lines) if lines else ""
+
+
+# Longest first, so that each bar shows in front of the one before. The figure is its opacity.
+_SHOWN = {"expected_shortfall_99": 0.2, "value_at_risk_99": 0.45, "value_at_risk_95": 1.0}
+
+
+def draw_risk(figure: "Figure", report: Report) -> None:
+    """The portfolio, and then the riskiest symbols."""
+    rows = report.tables["forecasts"].with_columns(pl.col("name").str.strip_prefix("portfolio_"))
+    losses = rows.pivot("name", index="symbol", values="estimate")
+    losses = losses.sort(pl.col("symbol").is_null(), "value_at_risk_99", descending=True)
+    shown, axes = losses.head(MOST_WHISKERS), figure.subplots()
+    figure.set_size_inches(9, 2 + 0.25 * shown.height)
+    for name, opacity in _SHOWN.items():
+        axes.barh(
+            range(shown.height), shown[name], color=POSITIVE, alpha=opacity, label=HEADINGS[name]
+        )
+    axes.set_yticks(range(shown.height), [plain(name or PORTFOLIO) for name in shown["symbol"]])
+    axes.invert_yaxis()
+    axes.legend(frameon=False, reverse=True, loc="upper left", bbox_to_anchor=(1, 1))
+    part = ", for the riskiest symbols" if shown.height < losses.height else ""
+    style(axes, f"What could be lost in the next bar{part}", "loss, in percent")

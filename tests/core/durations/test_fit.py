@@ -8,9 +8,8 @@ from tests.support.durations import MARKET, PAPER, flat
 from tickspill.core.durations import fit_durations, simulate_durations
 from tickspill.core.durations.likelihood import Likelihood
 from tickspill.core.durations.model import Model
-from tickspill.core.durations.optimiser import maximise
 from tickspill.core.durations.sample import make_sample
-from tickspill.core.durations.starts import cold_starts
+from tickspill.core.durations.search import cold_starts, maximise
 from tickspill.core.errors import FitRefusedError
 
 SECOND_ORDER = {

@@ -3,10 +3,10 @@ import pytest
 
 from tests.support.durations import MARKET, differences, plain_logliks
 from tickspill.core.durations import fit_durations, simulate_durations
-from tickspill.core.durations.barrier import Barrier
 from tickspill.core.durations.likelihood import Likelihood
 from tickspill.core.durations.model import Model, companion, spectral_radius
 from tickspill.core.durations.sample import make_sample
+from tickspill.core.durations.search import Barrier
 
 # Some are next to each other, and to the ends of the kernel's blocks.
 RESTARTS = [40, 41, 43, 255, 257, 512]

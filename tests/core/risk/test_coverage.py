@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tickspill.core.risk.coverage import christoffersen, kupiec
+from tickspill.core.risk.record import christoffersen, kupiec
 
 
 def passes_at(size, places):

@@ -4,8 +4,8 @@ from scipy import stats
 
 from tests.support.risk import simulate_group
 from tickspill.core import FitRefusedError
-from tickspill.core.risk.correlation import Dcc, pair_likelihood
 from tickspill.core.risk.fit import fit_risk
+from tickspill.core.risk.group import Dcc, pair_likelihood
 
 TARGET = np.full((3, 3), 0.4) + 0.6 * np.eye(3)
 
