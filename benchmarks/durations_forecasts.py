@@ -1,8 +1,10 @@
-"""Does the joint model forecast the next event better than a model of each series alone?
+"""Forecasts of the next event, beside ACD, the joint model alone, and a model of each series.
 
 Everything is fitted to the first 70% of the events, and scored one event ahead on the rest.
+With --tuning the last 30% are left out first, so that settings can be chosen without them.
 """
 
+import argparse
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,8 +44,14 @@ class Split:
         ratios = np.exp(self.z - means)
         return qlike(ratios / ratios[:, : self.known].mean(axis=1, keepdims=True))[:, self.known :]
 
-    def acd_qlike(self) -> Floats:
-        waits = np.exp(self.z[1])
+    def published_qlike(self) -> Floats:
+        levels, known = np.exp(self.z), slice(self.known)
+        fit = fit_durations(*levels[:, known], restarts=self.restarts[known])
+        return qlike(levels / fit.forecast(*levels, self.restarts).T)[:, self.known :]
+
+    def acd_qlike(self, series: int) -> Floats:
+        """On squared returns, ACD's recursion is GARCH in the time of events."""
+        waits = np.exp(self.z[series])
         omega, alpha, beta = fit_acd(
             waits[: self.known], restarts=self.restarts[: self.known]
         ).params
@@ -57,9 +65,10 @@ def qlike(ratios: Floats) -> Floats:
     return np.asarray(ratios - np.log(ratios) - 1)
 
 
-def split(name: str) -> Split:
+def split(name: str, share: float) -> Split:
     window = real_events(name)
-    starts, squares, waits, restarts = window.series()
+    series = window.series()
+    starts, squares, waits, restarts = (own[: int(share * len(own))] for own in series)
     z, known = np.log([squares, waits]), int(0.7 * len(starts))
     if starts[known] - starts[0] > DAY:  # otherwise the later hours have not been seen
         minutes = clock_minutes(starts, restarts, window.zone)
@@ -84,26 +93,27 @@ def print_table(title: str, columns: list[str], rows: list[list[str]]) -> None:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tuning", action="store_true")
+    share = 0.7 if parser.parse_args().tuning else 1.0
     logs, levels = [], []
     for name in TICKS:
-        data = split(name)
+        data = split(name, share)
         joint, apart = data.predict(data.z), data.predict_apart()
-        joint2, apart2 = data.predict(data.z, order=(2, 2)), data.predict_apart(order=(2, 2))
-        first = map(gain, data.squared_errors(joint), data.squared_errors(apart))
-        second = map(gain, data.squared_errors(joint2), data.squared_errors(apart2))
-        logs.append([name, f"{data.z.shape[1] - data.known:,}", *first, *second])
-        loss, acd = data.qlike(joint), data.acd_qlike()
-        others = (
-            data.qlike(means)[1] for means in (joint2, data.predict(data.z, dynamics="egarch"))
+        gains = map(gain, data.squared_errors(joint), data.squared_errors(apart))
+        logs.append([name, f"{data.z.shape[1] - data.known:,}", *gains])
+        (move, wait), first = data.published_qlike(), data.qlike(joint)
+        rivals = (
+            (wait, data.acd_qlike(1)),
+            (wait, first[1]),
+            (move, first[0]),
+            (move, data.acd_qlike(0)),
         )
-        against_acd = [gain(each, acd) for each in (loss[1], *others)]
-        levels.append([name, *map(gain, loss, data.qlike(apart)), *against_acd])
-    pairs = [
-        f"{name} {order}" for order in ("(1, 1)", "(2, 2)") for name in ("Magnitude", "Duration")
-    ]
-    print_table("Squared error of the logs", ["Events scored", *pairs], logs)
-    rivals = ["(1, 1) against ACD", "(2, 2) against ACD", "egarch against ACD"]
-    print_table("QLIKE of the levels", ["Squared return", "Duration", *rivals], levels)
+        levels.append([name, *(gain(*pair) for pair in rivals)])
+    columns = ["Wait, on ACD", "Wait, on stage one", "Move, on stage one", "Move, on GARCH"]
+    print_table("QLIKE of the published forecasts", columns, levels)
+    columns = ["Events scored", "Magnitude", "Duration"]
+    print_table("Squared error of the logs, joint against separate", columns, logs)
 
 
 if __name__ == "__main__":

@@ -27,6 +27,7 @@ class Estimate:
     warm_start: bool
     refits: int  # counts up to the next time that the cold starts are tried
     residuals: Floats  # (n, 2)
+    log_means: Floats  # (2, n): m, less `means`
     next_mean: Floats  # m for the event after the last
     driver_slopes: Floats  # the mean of du/dz
     mean_duration: float
@@ -88,6 +89,7 @@ def estimate_at(
         warm_start=warm_start,
         refits=refits,
         residuals=(sample.z - path[2:]).T,
+        log_means=path[2:],
         next_mean=next_mean + sample.means,
         driver_slopes=slopes,
         mean_duration=sample.mean_duration,

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from tickspill.core.arrays import Floats
 from tickspill.core.durations.estimate import Estimate, estimate_at
+from tickspill.core.durations.forecasts import Forecaster
 from tickspill.core.durations.likelihood import Likelihood
 from tickspill.core.durations.model import Dynamics, Model
 from tickspill.core.durations.result import DurationResult, build_result
@@ -64,6 +65,7 @@ def fit_durations(
     -------
     DurationResult
         The estimates with robust errors, their `tests()`, and the next event's `forecasts()`.
+        Those come from a second stage, a gamma regression of each level on m and on recent means.
 
     Raises
     ------
@@ -94,7 +96,7 @@ def fit_durations(
         if sample.magnitudes >= _events_needed(model):
             fits.append(_fit(model, sample, state, fits))
     best = min(fits, key=lambda fit: (not fit.converged, fit.bic))
-    result = build_result(best, fits, sample)
+    result = build_result(best, fits, sample, Forecaster.from_state(state))
     return replace(result, warnings=notes + result.warnings)
 
 

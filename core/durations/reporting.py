@@ -11,7 +11,7 @@ from tickspill.core.arrays import Floats
 from tickspill.core.durations import effects
 from tickspill.core.durations.diagnostics import Identification, residual_tests
 from tickspill.core.durations.estimate import Estimate
-from tickspill.core.durations.forecasts import next_event
+from tickspill.core.durations.forecasts import SecondStage
 from tickspill.core.durations.link_tests import Links
 from tickspill.core.durations.model import DURATION, MAGNITUDE, SERIES, Model
 from tickspill.core.inference import (
@@ -47,13 +47,14 @@ def derived_tables(
     identified: Identification,
     links: Links,
     candidates: Sequence[Estimate],
+    second: SecondStage,
     context: Context,
 ) -> dict[str, pl.DataFrame]:
     """The tables of what the estimates imply. `candidates` are the fits of all orders tried."""
     tables = {
         "spillovers": spillover_table(fit, identified, links),
         "tests": _tests(fit, links),
-        "forecasts": _forecasts(fit, context),
+        "forecasts": _forecasts(second, context),
         "statistics": _statistics(fit, identified, context),
         "impulse_responses": _impulse_responses(fit, identified),
     }
@@ -114,8 +115,8 @@ def _tests(fit: Estimate, links: Links) -> pl.DataFrame:
     return table_of_rows("tests", rows)
 
 
-def _forecasts(fit: Estimate, context: Context) -> pl.DataFrame:
-    forecasts = next_event(fit, context.diurnal).items()
+def _forecasts(second: SecondStage, context: Context) -> pl.DataFrame:
+    forecasts = second.next_event(context.diurnal).items()
     rows = [(context.symbol, name, mean, np.nan, *ends) for name, (mean, *ends) in forecasts]
     return table_of_rows("forecasts", rows)
 

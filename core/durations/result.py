@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from tickspill.core.arrays import Floats
+from tickspill.core.arrays import Floats, Ints
 from tickspill.core.durations import effects
 from tickspill.core.durations.diagnostics import (
     Identification,
@@ -18,9 +18,8 @@ from tickspill.core.durations.diagnostics import (
     residual_tests,
 )
 from tickspill.core.durations.estimate import Estimate
-from tickspill.core.durations.forecasts import Forecast, next_event
+from tickspill.core.durations.forecasts import Forecast, Forecaster, SecondStage
 from tickspill.core.durations.link_tests import Links, score_links
-from tickspill.core.durations.recursion import run_filter
 from tickspill.core.durations.reporting import Context, derived_tables, draw_durations, sections
 from tickspill.core.durations.sample import Sample, ages_of, checked_logs, lined_up
 from tickspill.core.inference import ChiSquareTest, normal_p_values
@@ -29,6 +28,8 @@ from tickspill.core.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_NOTHING = np.empty((0, 2))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -43,6 +44,7 @@ class DurationResult(Result):
     _candidates: tuple[Estimate, ...]
     _sample: Sample
     _identified: Identification
+    _second: SecondStage
     names: list[str]
     cov: Floats  # the sandwich covariance
     order: tuple[int, int]
@@ -115,23 +117,32 @@ class DurationResult(Result):
 
     def forecasts(self) -> dict[str, Forecast]:
         """The next event's `duration` and `squared_return`, and the `variance_per_second`."""
-        return next_event(self._fit, np.zeros(2))
+        return self._second.next_event(np.zeros(2))
 
     def predict(
         self, squared_returns: ArrayLike, durations: ArrayLike, *, restarts: ArrayLike | None = None
     ) -> Floats:
         """m for each event of any series, from the events before it, as (events, 2) in logs."""
-        fit = self._fit
-        squares, waits, restarts, _ = lined_up(squared_returns, durations, restarts)
-        z = checked_logs(squares, waits) - fit.means[:, None]
-        path = np.empty((4, z.shape[1]))
-        ages, matrices = ages_of(restarts, z.shape[1]), fit.model.matrices(fit.point)
-        run_filter(z, ages, fit.point[:2], matrices, fit.model.egarch, path)
-        return path[2:].T + fit.means
+        forecaster = self._second.forecaster
+        logs = forecaster.log_means(*_logs_and_ages(squared_returns, durations, restarts))
+        return logs.T + forecaster.means
+
+    def forecast(
+        self, squared_returns: ArrayLike, durations: ArrayLike, restarts: ArrayLike | None = None
+    ) -> Floats:
+        """Each event's expected squared return and duration, from the events before it.
+
+        The result is (events, 2), for any series. The parameters are held, so events that follow
+        the fitted ones are forecast out of sample.
+        """
+        series = _logs_and_ages(squared_returns, durations, restarts)
+        return self._second.forecaster.forecast(*series).T
 
     def warm_state(self) -> WarmState:
         """All that a later fit needs of this one, as plain arrays."""
-        return {fit.model.label: fit.state for fit in self._candidates}
+        return {fit.model.label: fit.state for fit in self._candidates} | {
+            **self._second.forecaster.state()
+        }
 
     def _tables(self) -> dict[str, pl.DataFrame]:
         p_values = normal_p_values(self.params, self.std_errors)
@@ -139,8 +150,8 @@ class DurationResult(Result):
         p_values[np.isnan(self.conf_int()[:, 0])] = np.nan
         held = [self._fit.bounded and name.startswith("pi") for name in self.names]
         own = self._parameter_table(self.names, p_value=p_values, at_bound=held)
-        parts = self._fit, self._identified, self._links, self._candidates, self._context
-        return {"parameters": own} | derived_tables(*parts)
+        parts = self._fit, self._identified, self._links, self._candidates, self._second
+        return {"parameters": own} | derived_tables(*parts, self._context)
 
     def _draw(self, figure: "Figure", report: Report) -> None:
         draw_durations(figure, report)
@@ -149,15 +160,26 @@ class DurationResult(Result):
         return sections(self._fit.model, report)
 
 
-def build_result(best: Estimate, candidates: Sequence[Estimate], sample: Sample) -> DurationResult:
+def _logs_and_ages(
+    squared_returns: ArrayLike, durations: ArrayLike, restarts: ArrayLike | None
+) -> tuple[Floats, Ints]:
+    squares, waits, restarts, _ = lined_up(squared_returns, durations, restarts)
+    z = checked_logs(squares, waits)
+    return z, ages_of(restarts, z.shape[1])
+
+
+def build_result(
+    best: Estimate, candidates: Sequence[Estimate], sample: Sample, start: Forecaster | None
+) -> DurationResult:
     """The result for the `best` of the `candidates`, one for each order tried."""
     identified = identify(best, sample.spreads)
     return DurationResult(
-        best,
+        replace(best, log_means=_NOTHING),
         # Only the chosen fit's residuals are worth their memory.
-        tuple(replace(fit, residuals=np.empty((0, 2))) for fit in candidates),
+        tuple(replace(fit, residuals=_NOTHING, log_means=_NOTHING) for fit in candidates),
         sample,
         identified,
+        SecondStage.fit(best, sample, start),
         names=list(best.model.names),
         params=best.params.copy(),
         std_errors=np.sqrt(best.cov.diagonal()),

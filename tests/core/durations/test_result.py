@@ -114,12 +114,14 @@ def test_forecasts_and_predictions_follow_the_recursion(series, order, dynamics,
     means = plain_means(fit.params, z, restarts, order, dynamics)
     assert fit.predict(squares, durations, restarts=restarts) == pytest.approx(means[:-1])
 
-    outcomes = np.exp(means[-1]) * np.column_stack([squares, durations]) / np.exp(means[:-1])
-    square, duration = outcomes.mean(axis=0)
+    # The published forecast is that of one more event, whatever that event turns out to be.
+    longer = np.append(squares, 7.0), np.append(durations, 7.0)
+    expected = fit.forecast(*longer, restarts)
+    square, duration = expected[-1]
     forecasts = fit.forecasts()
-    assert forecasts["squared_return"].estimate == pytest.approx(square)
-    assert forecasts["variance_per_second"].estimate == pytest.approx(square / duration)
-    low, high = np.quantile(outcomes[:, 1], [0.025, 0.975])
+    assert forecasts["squared_return"].estimate == pytest.approx(square, rel=1e-4)
+    assert forecasts["variance_per_second"].estimate == pytest.approx(square / duration, rel=1e-4)
+    low, high = duration * np.quantile(durations / expected[:-1, 1], [0.025, 0.975])
     assert forecasts["duration"] == pytest.approx((duration, low, high), rel=0.02)
 
 
