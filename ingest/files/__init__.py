@@ -9,8 +9,8 @@ from tickspill.ingest.files.bars.reader import read_bar_source
 from tickspill.ingest.files.chunks import Chunk
 from tickspill.ingest.files.options import ReadOptions
 from tickspill.ingest.files.selection import Selection, select_files
+from tickspill.ingest.files.trades.reader import FIELDS as TRADE_FIELDS
 from tickspill.ingest.files.trades.reader import FORMAT_NAMES, read_trade_source
-from tickspill.ingest.files.trades.table import FIELDS as TRADE_FIELDS
 
 __all__ = ["Chunk", "ReadOptions", "bar_files", "read_trades", "trade_files"]
 

@@ -1,17 +1,18 @@
 """From files to the store, a chunk at a time. The next chunk is read while one is stored."""
 
+import io
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryFile
+from typing import IO
 
 import polars as pl
 
 from tickspill.core.text import printable
 from tickspill.ingest.files.chunks import Chunk
-from tickspill.ingest.files.earlier import EarlierRows
 from tickspill.ingest.files.options import UnreadableFileError
 from tickspill.ingest.files.selection import DataFile
 from tickspill.ingest.validation import split_valid, symbol_limit_rule
@@ -20,7 +21,7 @@ from tickspill.storage.db.store import StoreAccess
 from tickspill.storage.imports.contradictions import worth_comparing
 from tickspill.storage.imports.log import DRY_RUN, begin_import
 from tickspill.storage.imports.storing import Source, store_bar_chunk, store_trade_chunk
-from tickspill.storage.trades.imports import DoubledVolumeError
+from tickspill.storage.trades.imports import LABELS, TERMS, DoubledVolumeError
 
 
 @dataclass(frozen=True)
@@ -135,3 +136,63 @@ def _write(store: StoreAccess, step: Step, import_id: int) -> Step:
 def _rejecting(chunk: Chunk, bad: pl.DataFrame) -> Chunk:
     rejected = [chunk.rejected, bad.select("line", "reason")]
     return replace(chunk, rejected=pl.concat(rejected, how="vertical_relaxed").sort("line"))
+
+
+@dataclass
+class _Part:
+    first: int
+    last: int
+    symbols: frozenset[str]
+    rows: pl.DataFrame | None  # in memory until the next chunk has looked at it
+    offset: int = 0
+    size: int = 0
+
+
+class EarlierRows:
+    """Finds the rows of a file's earlier chunks that have the terms of a row in the next one.
+
+    Only chunks that share a symbol and a stretch of time with it are read again. In a file that
+    is sorted by either, that is the chunk before.
+    """
+
+    def __init__(self, scratch: IO[bytes]) -> None:
+        self._scratch = scratch
+        self._parts: list[_Part] = []
+
+    def before(self, trades: pl.DataFrame, spans: pl.DataFrame) -> pl.DataFrame:
+        """Note a chunk, and return the `TERMS` and `LABELS` of its earlier equals."""
+        nothing = trades.select(*TERMS, *LABELS).clear()
+        if trades.is_empty():
+            return nothing
+        time = pl.col("time").cast(pl.Int64)
+        first, last = spans.select(pl.min("first_time"), pl.max("last_time")).cast(pl.Int64).row(0)
+        digests = trades.select(TERMS).hash_rows()
+        labels = [label for label in LABELS if trades[label].count()]
+        rows = trades.select(time, *labels, digest=digests)
+        part = _Part(first, last, frozenset(spans["symbol"].unique()), rows)
+
+        equals = [nothing]
+        for other in self._parts:
+            low, high = max(first, other.first), min(last, other.last)
+            if low <= high and part.symbols & other.symbols:
+                shared = time.is_between(low, high)
+                ours = trades.select(*TERMS, digest=digests).filter(shared).unique("digest")
+                theirs = self._read(other).filter(shared).with_columns(at="time").drop("time")
+                equal = theirs.join(ours, on="digest").filter(pl.col("at") == time)
+                equals.append(equal.drop("at", "digest"))
+        if self._parts:
+            self._write(self._parts[-1])
+        self._parts.append(part)
+        return pl.concat(equals, how="diagonal")
+
+    def _write(self, part: _Part) -> None:
+        assert part.rows is not None
+        part.offset = self._scratch.seek(0, io.SEEK_END)
+        part.rows.write_ipc_stream(self._scratch)
+        part.rows, part.size = None, self._scratch.seek(0, io.SEEK_END) - part.offset
+
+    def _read(self, part: _Part) -> pl.DataFrame:
+        if part.rows is not None:
+            return part.rows
+        self._scratch.seek(part.offset)
+        return pl.read_ipc_stream(self._scratch.read(part.size))

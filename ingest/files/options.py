@@ -19,7 +19,7 @@ class UnreadableFileError(TickspillError):
 
 
 class EmptyArchiveError(UnreadableFileError):
-    """No fault: it is how Tardis says that a day had no trades."""
+    """An archive with nothing in it. Tardis publishes one for a day without trades."""
 
 
 class NoSymbolError(UnreadableFileError):
@@ -44,12 +44,12 @@ class Condition:
         return cls(column.removesuffix("!").strip(), listed, column.endswith("!"))
 
     def spell(self, value: str) -> str:
-        return f"{self.column}{'!' * self.negated}={value}"
+        return f"{self.column}!={value}" if self.negated else f"{self.column}={value}"
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """The import flags, under their own names. None leaves the matter to the file."""
+    """The import flags, under their own names. Where one is None, the file decides."""
 
     format: str | None = None
     symbol: str | None = None

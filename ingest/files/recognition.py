@@ -11,16 +11,15 @@ from tickspill.core.bars.size import DAILY, bar_of, check_bar
 from tickspill.core.errors import UsageError
 from tickspill.core.trades import DAY, HOUR, MINUTE
 from tickspill.ingest.files import check_fields, check_format
+from tickspill.ingest.files.bars.intraday import WrongSizeError, gaps_between, usual_gap
 from tickspill.ingest.files.bars.reader import FIELDS as BAR_FIELDS
 from tickspill.ingest.files.bars.reader import read_bar_source
-from tickspill.ingest.files.bars.spacing import WrongSizeError, gaps_between, usual_gap
-from tickspill.ingest.files.chunks import Chunk
-from tickspill.ingest.files.notes import Notes
+from tickspill.ingest.files.chunks import Chunk, Notes
 from tickspill.ingest.files.options import NoSymbolError, ReadOptions, UnreadableFileError
 from tickspill.ingest.files.selection import Reader, Selection, select_files
-from tickspill.ingest.files.sources.streams import Source
+from tickspill.ingest.files.sources import Source
+from tickspill.ingest.files.trades.reader import FIELDS as TRADE_FIELDS
 from tickspill.ingest.files.trades.reader import read_trade_source
-from tickspill.ingest.files.trades.table import FIELDS as TRADE_FIELDS
 
 TRADES = "trades"
 _PROBED_BYTES = 1 << 20

@@ -8,10 +8,10 @@ from pathlib import Path
 import polars as pl
 
 from tickspill.core.errors import UsageError
-from tickspill.ingest.files.chunks import Chunk
-from tickspill.ingest.files.notes import Notes
+from tickspill.core.text import first_few
+from tickspill.ingest.files.chunks import Chunk, Notes
 from tickspill.ingest.files.options import EmptyArchiveError, ReadOptions, UnreadableFileError
-from tickspill.ingest.files.sources.streams import Source, find_files, sources_in
+from tickspill.ingest.files.sources import Source, find_files, sources_in
 
 Reader = Callable[[Source, ReadOptions, Notes], Iterator[Chunk]]
 
@@ -41,7 +41,7 @@ class DataFile:
         for chunk in self.reader(self.source, self.options, notes):
             empty = chunk.without_rows()
             yield replace(chunk, warnings=notes.take_warnings(), notes=notes)
-        # What only the whole file shows comes in a last chunk without rows.
+        # Warnings that needed the whole file are delivered in a last chunk without rows.
         if empty is not None and (warnings := notes.take_warnings()):
             yield replace(empty, warnings=warnings, notes=notes)
 
@@ -77,9 +77,9 @@ def select_files(paths: Iterable[Path | str], options: ReadOptions, reader: Read
         except UnreadableFileError as error:
             files.append(DataFile(Source(path), reader, options, error))
     if options.symbol is not None and len(named := _named_symbols(files)) > 1:
-        # Renaming them all would merge different securities for good.
+        # Renaming them all would merge different securities permanently.
         if options.symbol not in named:
-            listed = ", ".join(sorted(named)[:8]) + (", ..." if len(named) > 8 else "")
+            listed = first_few(sorted(named), 8)
             raise UsageError(
                 f"the files name {len(named):,} symbols ({listed}), and --symbol "
                 f"{options.symbol} is none of them: leave it out, or name one to read only that"
@@ -95,9 +95,8 @@ def _named_symbols(files: Iterable[DataFile]) -> set[str]:
         # The symbol's calendar may be what makes a time readable.
         calendar = given.calendar or given.known_calendars.get(given.symbol or "")
         options = replace(given, symbol=None, calendar=calendar, chunk_bytes=4 << 20)
-        with suppress(
-            UnreadableFileError
-        ):  # it names none, or has a fault that reading will report
+        # Such a file names no symbol, or has a fault that the real reading will report.
+        with suppress(UnreadableFileError):
             for chunk in replace(file, options=options).chunks():
                 symbols.update(chunk.frame["symbol"].unique())
                 if chunk.one_symbol:

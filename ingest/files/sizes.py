@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import polars as pl
 
 from tickspill.core.trades import HOUR, TIME
-from tickspill.ingest.files.notes import Notes
+from tickspill.ingest.files.chunks import Notes
 from tickspill.ingest.files.options import UnreadableFileError
 from tickspill.ingest.files.tables.base import Batch, Table
 from tickspill.ingest.files.tables.columns import column_name, plain_name
@@ -29,9 +29,10 @@ class SizeWatch:
         if for_totals and self._rows < _ROWS_WATCHED and self._only_rises(rows.head(_ROWS_WATCHED)):
             remedy = "--sizes cumulative to store its rises" if self._field == "size" else ""
             remedies = " or ".join(filter(None, [remedy, self._other_columns()]))
-            self._notes.warn(
+            self._warn(
                 f"its column {self._name()} only ever rises, like the day's running total, and "
-                f"was read as each row's own {self._field}" + f": give {remedies}" * bool(remedies)
+                f"was read as each row's own {self._field}",
+                remedies,
             )
         self._rows += rows.height
         self._any_size = self._any_size or bool((rows[self._field] != 0).any())
@@ -39,11 +40,14 @@ class SizeWatch:
     def note_zeros(self) -> None:
         """Call this after the last row."""
         if self._rows and not self._any_size:
-            others = self._other_columns()
-            self._notes.warn(
+            self._warn(
                 f"its column {self._name()} is 0 in every row, and bars without volume are not "
-                "fitted" + f": give {others}" * bool(others)
+                "fitted",
+                self._other_columns(),
             )
+
+    def _warn(self, finding: str, flags: str) -> None:
+        self._notes.warn(f"{finding}: give {flags}" if flags else finding)
 
     def _name(self) -> str:
         return column_name(self._table, self._columns[self._field])

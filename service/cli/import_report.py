@@ -1,28 +1,35 @@
-"""What an import tells its user: progress, doubts, rejected rows, and the closing count."""
+"""What an import tells its user: progress, doubts, rejected rows, a preview and the count."""
 
+import csv
 import json
 import sys
 import time
 from collections import Counter
+from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import Self
+from tempfile import NamedTemporaryFile
+from typing import IO, Self
 
+import polars as pl
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-from tickspill.core.text import printable
-from tickspill.ingest.files import Chunk
+from tickspill.core.sessions import ALWAYS_OPEN
+from tickspill.core.text import counted, printable
+from tickspill.ingest.files import Chunk, ReadOptions
 from tickspill.ingest.files.idle_options import idle_options
 from tickspill.ingest.files.importing import Step
 from tickspill.ingest.files.selection import Selection
-from tickspill.service.cli.import_preview import Preview
-from tickspill.service.cli.import_rejects import RejectedRows
+from tickspill.service.presentation.csv_output import spreadsheet_safe
 from tickspill.storage.symbols import case_twins
 
 _REJECTS_SHOWN = 10
 _NAMES_SHOWN = 8
 _FILES_SHOWN = 5  # by a dry run
 _SECONDS_BETWEEN_LINES = 10  # of progress, where standard error is no terminal
+_ROWS_SHOWN = 5
+_TOPICS = ("file", "format", "bar", "columns", "not read", "decimal mark", "date order", "zone")
 
 
 class ImportReport:
@@ -173,24 +180,25 @@ class ImportReport:
 
     def _summary(self) -> str:
         counts, files = self._counts, len(self._selection.files)
+        stored = "would be stored" if self._dry_run else "stored"
         parts = [
-            f"{counts['stored']:,} {self._kind} {'would be ' * self._dry_run}stored",
+            f"{counts['stored']:,} {self._kind} {stored}",
             f"{counts['duplicates']:,} duplicate",
             f"{counts['rejected']:,} rejected",
             *(f"{counts[key]:,} {key}" for key in (self._amended, "skipped") if counts[key]),
         ]
         failed = f" ({len(self._failed):,} failed)" if self._failed else ""
-        lines = [f"{', '.join(parts)}, from {files:,} file{'s' * (files != 1)}{failed}"]
+        lines = [f"{', '.join(parts)}, from {counted(files, 'file')}{failed}"]
         if self._symbols:
             lines.append(f"symbols: {_some(sorted(self._symbols))}")
         if self._rejects.path is not None:
             lines.append(f"every rejected row is listed in {self._rejects.path}")
         if count := len(self._warnings):
-            lines.append(f"{count:,} warning{'s' * (count > 1)}")
+            lines.append(counted(count, "warning"))
         if self._import_id is not None:
             lines.append(f"to take it back: tickspill imports undo {self._import_id}")
         if self._dry_run:
-            shown = f"; the first {_FILES_SHOWN} files are shown" * (files > _FILES_SHOWN)
+            shown = f"; the first {_FILES_SHOWN} files are shown" if files > _FILES_SHOWN else ""
             lines.append(f"this was a dry run, and the store is unchanged{shown}")
         previews = (preview.as_text() for preview in self._previews.values())
         return "\n".join([*previews, *map(printable, lines)])
@@ -203,3 +211,102 @@ def _say(text: str) -> None:
 def _some(names: list[str]) -> str:
     more = len(names) - _NAMES_SHOWN
     return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")
+
+
+@dataclass
+class Preview:
+    """What a dry run shows of one file. It is complete once the file has been read."""
+
+    first: Chunk
+    options: ReadOptions
+    rows: pl.DataFrame
+
+    @classmethod
+    def of(cls, chunk: Chunk, options: ReadOptions) -> "Preview":
+        return cls(chunk.without_rows(), options, chunk.frame.clear())
+
+    def add(self, chunk: Chunk) -> None:
+        if self.rows.height < _ROWS_SHOWN:
+            self.rows = pl.concat([self.rows, chunk.frame.head(_ROWS_SHOWN - self.rows.height)])
+
+    def as_json(self) -> dict[str, object]:
+        return {"file": self.first.file, "reading": self._facts(), "rows": self._cells().to_dicts()}
+
+    def as_text(self) -> str:
+        facts = self._facts()
+        width = max(map(len, facts)) + 1
+        lines = [self.first.file, *(f"  {topic + ':':<{width}} {facts[topic]}" for topic in facts)]
+        if self.rows.height:
+            cells = self._cells()
+            columns = [
+                [cells.name, *map(_spell, cells)] for cells in cells.get_columns() if cells.count()
+            ]
+            widths = [max(map(len, column)) for column in columns]
+            lines += ["", "  first rows, as they would be stored:"]
+            lines += [
+                "  " + "  ".join(map(str.ljust, row, widths)).rstrip()
+                for row in zip(*columns, strict=True)
+            ]
+        return "\n".join(map(printable, lines)) + "\n"
+
+    def _facts(self) -> dict[str, str]:
+        noted = self.first.notes.facts
+        facts = {topic: noted[topic] for topic in (*_TOPICS, *noted) if topic in noted}
+        return facts | {"calendar": self.first.calendar or self._own_calendars()}
+
+    def _own_calendars(self) -> str:
+        known = self.options.known_calendars
+        if any(symbol in known for symbol in self.rows["symbol"]):
+            own = (f"{s} has {known[s]}" for s in self.rows["symbol"].unique().sort() if s in known)
+            return f"each symbol keeps its own ({', '.join(own)}), and a new one gets {ALWAYS_OPEN}"
+        return f"{ALWAYS_OPEN} for a new symbol, since no --calendar is given"
+
+    def _cells(self) -> pl.DataFrame:
+        return self.rows.rename({"trade_id": "id"}, strict=False).with_columns(
+            pl.col(pl.Datetime).dt.to_string("%Y-%m-%dT%H:%M:%S%.fZ"),
+            pl.col(pl.Date).cast(pl.String),
+        )
+
+
+def _spell(value: object) -> str:
+    if isinstance(value, float):
+        return str(value).removesuffix(".0")
+    return "" if value is None else str(value)
+
+
+class RejectedRows:
+    """The file that lists every rejected row. It is created in `folder` for the first one."""
+
+    def __init__(self, kind: str, folder: Path | None) -> None:
+        self._kind, self._folder = kind, folder
+        self._file: IO[str] | None = None
+
+    @property
+    def path(self) -> str | None:
+        return None if self._file is None else self._file.name
+
+    def add(self, chunk: Chunk) -> None:
+        if self._folder is None or chunk.rejected.is_empty():
+            return
+        if self._file is None:
+            self._folder.mkdir(exist_ok=True)
+            self._file = NamedTemporaryFile(  # noqa: SIM115 - `close` does it
+                "w",
+                encoding="utf-8",
+                newline="",
+                dir=self._folder,
+                prefix=f"{self._kind}-{datetime.now(UTC):%Y%m%dT%H%M%S}-",
+                suffix=".csv",
+                delete=False,
+            )
+            self._file.write("file,line,reason\n")
+        name = spreadsheet_safe(printable(chunk.file))
+        csv.writer(self._file, lineterminator="\n").writerows(
+            (name, line, spreadsheet_safe(reason if reason.isprintable() else printable(reason)))
+            for line, reason in chunk.rejected.iter_rows()
+        )
+        self._file.flush()
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()

@@ -62,13 +62,13 @@ def _moment(time: datetime) -> str:
 def _as_text(logged: "Import") -> str:
     from tickspill.storage.corrections.plan import some
 
-    others = f" and {logged.files - 1:,} more" * (logged.files > 1)
+    others = f" and {logged.files - 1:,} more" if logged.files > 1 else ""
     counts = "no row was read"
     if logged.kind:
         amended = f", {logged.amended:,} {'replaced' if logged.kind == 'bars' else 'cancelled'}"
         counts = (
             f"{some(logged.symbols)}: {logged.stored:,} {logged.kind} stored, "
-            f"{logged.duplicates:,} duplicate{amended * bool(logged.amended)}"
+            f"{logged.duplicates:,} duplicate{amended if logged.amended else ''}"
         )
     undone = f"; undone {_moment(logged.undone_at)}" if logged.undone_at else ""
     heading = f"{logged.import_id}  {_moment(logged.started_at)}  {logged.first_file}{others}"

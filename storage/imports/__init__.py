@@ -1,1 +1,1 @@
-"""Imports of files: storing them, logging them, and doubting them."""
+"""Imports of files: storing them, logging them, and comparing them with what is stored."""

@@ -1,18 +1,23 @@
-"""The day that a daily bar belongs to."""
+"""The day that a daily bar belongs to, and the signs that it is dated wrongly."""
 
 import datetime
 from collections.abc import Mapping
 
 import polars as pl
 
-from tickspill.core.sessions import ALWAYS_OPEN, calendar_zone
+from tickspill.core.sessions import ALWAYS_OPEN, calendar_zone, shut_days
+from tickspill.core.text import counted, first_few
 from tickspill.core.trades import DAY, HOUR, MINUTE, TIME
-from tickspill.ingest.files.bars.weekdays import Weekdays
 from tickspill.ingest.files.cells.dialect import Dialect
-from tickspill.ingest.files.cells.time_columns import calendar_origin, local_zone
+from tickspill.ingest.files.cells.time_columns import (
+    calendar_origin,
+    calendars_of,
+    local_zone,
+    to_utc,
+    to_wall,
+)
 from tickspill.ingest.files.cells.times import parse_stamps
-from tickspill.ingest.files.cells.zones import calendars_of, to_utc, to_wall
-from tickspill.ingest.files.notes import Notes
+from tickspill.ingest.files.chunks import Notes
 from tickspill.ingest.files.options import ReadOptions
 from tickspill.ingest.files.tables.base import Batch, complain
 from tickspill.ingest.files.zone_names import ABBREVIATIONS
@@ -20,6 +25,8 @@ from tickspill.ingest.validation import text_epoch_time
 
 _FIRST_DATE = datetime.date(1800, 1, 1)
 _EPOCH = r"^\s*[0-9]{9,}(\.0*)?\s*$"
+_FRIDAY, _SUNDAY = 5, 7
+_NAMED = 3
 
 
 class BarDays:
@@ -102,7 +109,8 @@ class BarDays:
                 local = local.scatter(here.arg_true(), to_wall(at, zone))
                 if at.count():
                     self._notes.facts["days"] = f"as in {zone}"
-                    self._notes.used |= {"timezone"} if calendar == ALWAYS_OPEN else set()
+                    if calendar == ALWAYS_OPEN:
+                        self._notes.used.add("timezone")
         day, written = pl.col("local") // DAY, wall // DAY
         # 23:59 ends the written day, and 23:00 may be its midnight without summer time.
         is_written = (wall % DAY >= DAY - MINUTE) | (
@@ -139,3 +147,76 @@ class BarDays:
                 here = stamps["at"].is_null() & stamps["zone"].eq_missing(name)
                 at = at.scatter(here.arg_true(), to_utc(stamps["wall"].filter(here), zone, "first"))
         return at
+
+
+class Weekdays:
+    """Bars that are a day early fall on Sundays, and never on Fridays."""
+
+    def __init__(self, notes: Notes) -> None:
+        self._notes = notes
+        self._days: dict[str, pl.Series] = {}  # by calendar
+        # For the symbols without an exchange's calendar: their bars on Fridays and on Sundays.
+        self._counts: list[pl.DataFrame] = []
+        self._late_stamps: list[pl.DataFrame] = []
+
+    def watch(self, bars: pl.DataFrame, calendar: str) -> None:
+        """Take in the `symbol` and `date` of valid bars."""
+        days = bars["date"]
+        self._days[calendar] = pl.concat([self._days.get(calendar, days[:0]), days]).unique()
+        if calendar == ALWAYS_OPEN:
+            weekday = pl.col("date").dt.weekday()
+            counts = {"fridays": (weekday == _FRIDAY).sum(), "sundays": (weekday == _SUNDAY).sum()}
+            self._counts.append(bars.group_by("symbol").agg(**counts))
+
+    def watch_late_stamps(self, stamps: pl.DataFrame) -> None:
+        """Take in the `symbol` and `stamp` of bars that may start a day further east than UTC."""
+        self._late_stamps.append(stamps.unique("symbol", keep="first"))
+
+    def note_findings(self) -> None:
+        for calendar, days in self._days.items():
+            days = days.sort()
+            if calendar == ALWAYS_OPEN:
+                self._note_early_symbols()
+            else:
+                self._note_shut_days(calendar, days)
+            gaps = days.diff().drop_nulls().dt.total_days()
+            if len(gaps) >= 5 and 2 * (gaps >= 7).sum() > len(gaps):
+                self._notes.warn("its bars are a week or more apart, and were read as daily bars")
+
+    def _note_early_symbols(self) -> None:
+        fridays, sundays = pl.col("fridays"), pl.col("sundays")
+        counts = pl.concat(self._counts).group_by("symbol").sum().sort("symbol")
+        if self._late_stamps:
+            late = counts.join(pl.concat(self._late_stamps), on="symbol", maintain_order="left")
+            # Closes in Europe and America are stamped so too, but from Monday to Friday.
+            if (doubtful := late.filter((sundays > 0) | (fridays.sum() == 0))).height:
+                self._notes.warn(
+                    f"the bars of {_some(doubtful['symbol'])} are stamped "
+                    f"{doubtful['stamp'][0]:%H:%M} UTC, and were dated as written. If that is "
+                    "midnight in their market, each is a day early: give --calendar or --timezone"
+                )
+                return
+        if (early := counts.filter(sundays > 1, fridays == 0)).height:
+            self._notes.warn(
+                f"it has bars of {_some(early['symbol'])} on Sundays and none on Fridays. Unless "
+                "their market keeps such a week, each is a day early: give --calendar to check them"
+            )
+
+    def _note_shut_days(self, calendar: str, days: pl.Series) -> None:
+        if not len(shut := shut_days(calendar, days.to_numpy())):
+            return
+        advice, weekdays = "check the calendar and the dates", days.dt.weekday()
+        if _SUNDAY in weekdays and _FRIDAY not in weekdays:
+            advice = (
+                "no bar falls on a Friday, so each may be a day early. If its times are in UTC, "
+                "give --timezone UTC"
+            )
+        named = _some(pl.Series(shut).dt.to_string("%a %F"))
+        self._notes.warn(
+            f"it has bars on {counted(len(shut), 'day')} when {calendar} is shut "
+            f"({named}): {advice}"
+        )
+
+
+def _some(names: pl.Series) -> str:
+    return first_few(names.unique(maintain_order=True), _NAMED)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from tickspill.core.sessions import ALWAYS_OPEN
 from tickspill.core.trades import SECOND
 from tickspill.ingest.files.bars.yfinance import stack_tickers
-from tickspill.ingest.files.notes import Notes
+from tickspill.ingest.files.chunks import Notes
 from tickspill.ingest.files.options import Condition, ReadOptions
 from tickspill.ingest.files.tables.base import Table
 from tickspill.ingest.files.tables.columns import column_name, find_columns, has_columns

@@ -1,38 +1,43 @@
 """Reading one file of daily or intraday bars."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import polars as pl
 
 from tickspill.core.bars.size import DAILY
 from tickspill.core.trades import DAILY_BAR_SCHEMA, HOUR, INTRADAY_BAR_SCHEMA
 from tickspill.ingest import limits
-from tickspill.ingest.files.bars.conflicts import Conflicts
 from tickspill.ingest.files.bars.daily import BarDays
-from tickspill.ingest.files.bars.intraday import BarStarts
+from tickspill.ingest.files.bars.intraday import (
+    BarStarts,
+    bar_length,
+    gaps_between,
+    usual_gap,
+    wrong_size,
+)
 from tickspill.ingest.files.bars.layouts import ALIASES, BarLayout, find_layout, intraday_columns
-from tickspill.ingest.files.bars.spacing import bar_length, gaps_between, usual_gap, wrong_size
 from tickspill.ingest.files.cells.dates import read_dates
 from tickspill.ingest.files.cells.dialect import Dialect
 from tickspill.ingest.files.cells.labels import check_symbols, tidy_labels
 from tickspill.ingest.files.cells.time_columns import TimeColumns, header_zone
 from tickspill.ingest.files.cells.times import midnights, parse_times
-from tickspill.ingest.files.chunks import Chunk
-from tickspill.ingest.files.notes import Notes
-from tickspill.ingest.files.options import NoSymbolError, ReadOptions
+from tickspill.ingest.files.chunks import Chunk, Notes
+from tickspill.ingest.files.options import NoSymbolError, ReadOptions, UnreadableFileError
 from tickspill.ingest.files.sizes import SizeWatch
-from tickspill.ingest.files.sources.streams import Source
-from tickspill.ingest.files.tables.base import Batch, complain
+from tickspill.ingest.files.sources import Source
+from tickspill.ingest.files.tables import open_source
+from tickspill.ingest.files.tables.base import Batch, Table, complain
 from tickspill.ingest.files.tables.columns import (
     choose_columns,
     column_facts,
+    column_name,
     has_columns,
     plain_name,
     position,
     require_columns,
 )
 from tickspill.ingest.files.tables.json_lines import JsonLines, JsonTable
-from tickspill.ingest.files.tables.opening import open_source
 from tickspill.ingest.files.tables.row_filter import FilteredTable
 
 # The names that --columns takes.
@@ -40,6 +45,11 @@ FIELDS = ("symbol", "date", "time", "open", "close", "volume")
 _VOCABULARY = frozenset(" ".join([*ALIASES.values(), "open high low"]).split())
 _PRICES = (limits.MIN_PRICE, limits.MAX_PRICE)
 _BOUNDS = {"close": _PRICES, "open": _PRICES, "volume": (0, limits.MAX_SIZE)}
+_ROWS_EXAMINED = 2000
+_GENERAL_ADVICE = (
+    "give intraday bars their --bar, load trades with `import trades`, or name the symbols' "
+    "column with --columns symbol=COLUMN"
+)
 
 
 def read_bar_source(source: Source, options: ReadOptions, notes: Notes) -> Iterator[Chunk]:
@@ -184,3 +194,53 @@ class _TableBars:
         self._conflicts.reject(batch)
         self._stamps.watch(batch.cells)
         self._volumes.watch(batch.cells, for_totals=self._options.is_intraday)
+
+
+class Conflicts:
+    """Rejects rows that give one bar different values, and refuses a file made of such rows."""
+
+    def __init__(self, table: Table, taken: set[int], key: str) -> None:
+        self._table, self._taken, self._key = table, taken, key
+        self._first = pl.DataFrame()
+
+    def reject(self, batch: Batch) -> None:
+        key = ("symbol", self._key)
+        if batch.cells.select(key).hash_rows().n_unique() == batch.cells.height:
+            return
+        versions = pl.struct("close", "volume").n_unique().over(key)
+        conflicts = batch.cells.select(versions > 1).to_series()
+        if not conflicts.any():
+            return
+        self._first = batch.cells.filter(conflicts).select("line", *key)
+        name = self._column
+        advice = (
+            f"the column {name} tells them apart: give --where {name}=VALUE or "
+            f"--columns symbol={name}"
+        )
+        if 2 * conflicts.sum() > len(conflicts) > 4:
+            raise UnreadableFileError(
+                f"it has several rows for each {self._key}, so these are not one symbol's bars; "
+                + (advice if name else _GENERAL_ADVICE)
+            )
+        reason = pl.concat_str(
+            pl.format(f"{self._key} '{{}}' occurs more than once for {{}}", self._key, "symbol"),
+            pl.lit(f", with different values; {advice}" if name else ", with different values"),
+        )
+        batch.reject(conflicts, reason)
+
+    @cached_property
+    def _column(self) -> str:
+        """Of the spare columns that differ within each conflict, the one with fewest values."""
+        spare = {str(at): at for at in range(len(self._table.names)) if at not in self._taken}
+        first = self._first.sort(self._key, "symbol").head(_ROWS_EXAMINED)
+        rows = pl.DataFrame()
+        for batch in self._table.batches(spare) if spare else ():
+            if (rows := first.join(batch.cells.unique("line"), on="line")).height:
+                break
+        fitting = []
+        for name, at in spare.items() if rows.height else ():
+            cells = rows[name].cast(pl.String)
+            is_label = not cells.str.contains(r"^\s*-?[0-9,]+[.:][0-9:]+\s*$").any()
+            if is_label and rows.select("symbol", self._key, name).is_unique().all():
+                fitting.append((cells.n_unique(), at))
+        return column_name(self._table, min(fitting)[1]) if fitting else ""

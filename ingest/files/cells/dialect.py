@@ -6,13 +6,13 @@ from functools import cached_property
 
 import polars as pl
 
-from tickspill.ingest.files.cells.complaints import DATE_COMPLAINT
 from tickspill.ingest.files.cells.dates import find_date_order, read_dates
 from tickspill.ingest.files.cells.numbers import first_doubtful, read_numbers, shown_mark
 from tickspill.ingest.files.cells.times import (
+    DATE_COMPLAINT,
     written_dates,
 )
-from tickspill.ingest.files.notes import Notes
+from tickspill.ingest.files.chunks import Notes
 from tickspill.ingest.files.options import ReadOptions, UnreadableFileError
 from tickspill.ingest.files.tables.base import Batch, Table, complain
 

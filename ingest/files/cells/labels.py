@@ -5,7 +5,7 @@ import unicodedata
 
 import polars as pl
 
-from tickspill.ingest.files.sources.text import UNDECODABLE
+from tickspill.ingest.files.sources import UNDECODABLE
 from tickspill.ingest.files.tables.base import Batch, complain
 from tickspill.ingest.validation import split_valid, symbol_rules
 

@@ -47,7 +47,7 @@ def read_numbers(cells: pl.Series, decimal: str, *, multiples: bool = False) -> 
 
 def _read_spelled(cells: pl.Series, decimal: str, multiples: bool) -> pl.Series:
     text = _bare(cells)
-    # Beside 100S, 100B is a purchase.
+    # In a column that also has 100S, the B of 100B means buy and not billion.
     if (
         multiples
         and text.str.contains(_MULTIPLE).any()

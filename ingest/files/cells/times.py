@@ -1,4 +1,4 @@
-"""Times in their usual spellings, as nanoseconds.
+"""Times in their usual spellings, as nanoseconds, and the reasons why a cell is no time.
 
 One spelling, that of a batch's first cell, is tried on all cells at once. What it leaves goes
 through a slower pattern that knows the others.
@@ -30,6 +30,19 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(?:\.\d+)?(Z|[+-]\d\d:?\d
 _CLOCK = re.compile(r"\d\d?:\d\d:\d\d(?:\.\d+)?")
 _MINUTE_WIDTH = len("2024-01-31T09:30:")
 _NOTHING = pl.lit(None, pl.Int64)
+_GROUPED_DIGITS = r"^[0-9]{1,3}([,.\s][0-9]{3})+([.,][0-9]+)?$"
+_THREE_DIGIT_YEAR = r"^\s*1[0-9]{2}[-/.年][0-9]{1,2}[-/.月][0-9]{1,2}([^0-9]|$)"
+_THREE_DIGIT_ADVICE = "has a year of three digits: if 113 is Taiwan's 2024, add 1911 to each year"
+
+DATE_COMPLAINT = (
+    pl.when(pl.col("date").cast(pl.String).str.contains(r"^\s*[0-9]{5}([.,][0-9]*)?\s*$"))
+    .then(pl.lit("looks like a spreadsheet's day number: format the column as dates and save it"))
+    .when(pl.col("date").cast(pl.String).str.contains(_GROUPED_DIGITS))
+    .then(pl.lit("has its digits grouped: format the column as a plain number"))
+    .when(pl.col("date").cast(pl.String).str.contains(_THREE_DIGIT_YEAR))
+    .then(pl.lit(_THREE_DIGIT_ADVICE))
+    .otherwise(pl.lit("is not a date in this file's order of day and month"))
+)
 
 
 def parse_times(
@@ -83,11 +96,12 @@ def _read_like_the_first(frame: pl.DataFrame, clock: str | None) -> pl.DataFrame
 
 
 def _read_iso(cells: pl.Series, joint: str, offset: str) -> pl.Series:
-    """Neighbours mostly share their minute, so each run's is parsed once, and the seconds added."""
+    """Parse each run of rows within one minute only once, and then add each row's seconds."""
     runs = cells.str.head(_MINUTE_WIDTH).rle().struct.unnest()
     start = pl.col("value")
+    spelling = f"%Y-%m-%d{joint}%H:%M:%S%#z" if offset else f"%Y-%m-%d{joint}%H:%M:%S"
     minutes = (start + f"00{offset}").str.to_datetime(
-        f"%Y-%m-%d{joint}%H:%M:%S{'%#z' * bool(offset)}", time_unit="ns", strict=False, cache=False
+        spelling, time_unit="ns", strict=False, cache=False
     )
     # Polars wraps far years around to near ones.
     near = start.str.starts_with("20") | start.str.starts_with("19")
@@ -228,3 +242,29 @@ def written_dates(cells: pl.Series) -> pl.Series:
     """The date within each cell, without the time of day that may follow it."""
     text = cells.cast(pl.String).str.normalize("NFKC").str.strip_chars()
     return text.str.extract(_STAMP, 1).fill_null(text)
+
+
+def time_complaint(has_date: bool) -> pl.Expr:
+    """Why `parse_times` gave null for the cell in `time`."""
+    cell = pl.col("time").cast(pl.String).str.strip_chars()
+    undated = "has no date: add a date column, or give --date"
+    counted = "is no time of day: if it counts from midnight, give its unit with --clock"
+    serial = (
+        "is a spreadsheet's day number (format the column as date and time) or counts from "
+        "midnight (give --date and --clock)"
+    )
+    causes = {
+        r"^[0-9][.,][0-9]{1,8}[eE]\+?[0-9]+$": "has lost digits in a spreadsheet: export it again",
+        r"^[0-9]{1,2}:[0-9]{2}[.,][0-9]+$": "has lost its hour in a spreadsheet: export it again",
+        _THREE_DIGIT_YEAR: _THREE_DIGIT_ADVICE,
+        _GROUPED_DIGITS: "has its digits grouped: format the column as a plain number",
+        r"^[2-5][0-9]{4}([.,][0-9]+)?$": counted if has_date else serial,
+        r"^((19|20)[0-9]{6}|[0-9]{1,4}[-/. ]\w{1,9}[-/. ][0-9]{1,4})$": "has no time of day",
+        r"^[0-9]+([.,][0-9]+)?$": counted if has_date else "is no plausible epoch time",
+        r"^[0-9]{1,2}:[0-9:.,]+\s*([AP]M)?$": "is no time of day" if has_date else undated,
+        r":[0-9]{2}.* ([A-Z]{2,4}T|\w+/\w+)$": "has an unknown zone: remove it and give --timezone",
+    }
+    return pl.coalesce(
+        *(pl.when(cell.str.contains(shape)).then(pl.lit(why)) for shape, why in causes.items()),
+        pl.lit("is not a date and time: write it like 2024-01-31 09:30:00"),
+    )

@@ -6,8 +6,7 @@ from typing import Protocol
 
 import polars as pl
 
-from tickspill.ingest.files.sources.streams import Source
-from tickspill.ingest.files.sources.text import UNDECODABLE
+from tickspill.ingest.files.sources import UNDECODABLE, Source
 
 REJECTED_SCHEMA = pl.Schema({"line": pl.Int64(), "reason": pl.String()})
 

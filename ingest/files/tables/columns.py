@@ -78,7 +78,7 @@ def column_name(table: Table, at: int) -> str:
 def require_columns(table: Table, found: Collection[str], needed: Iterable[str], what: str) -> None:
     if missing := [name for name in needed if name not in found]:
         example = ",".join(f"{name}=COLUMN" for name in missing)
-        without = ", or --columns size= to store prices alone" * (missing == ["size"])
+        without = ", or --columns size= to store prices alone" if missing == ["size"] else ""
         raise UnreadableFileError(
             f"this is not a file of {what}: it has no {' or '.join(missing)} column; "
             f"{_describe(table)}. If they go by other names, give --columns {example}{without}"

@@ -10,7 +10,7 @@ import msgspec
 import polars as pl
 
 from tickspill.ingest.files.options import UnreadableFileError
-from tickspill.ingest.files.sources.text import MAX_LINE_BYTES, Text
+from tickspill.ingest.files.sources import MAX_LINE_BYTES, Text
 from tickspill.ingest.files.tables.base import Batch, rejections
 
 Lines = list[tuple[int, bytes]]

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import polars as pl
 
 from tickspill.ingest.files.options import ReadOptions, UnreadableFileError
-from tickspill.ingest.files.sources.streams import Source
+from tickspill.ingest.files.sources import Source
 from tickspill.ingest.files.tables.base import Batch
 
 _BYTES_IN_A_ROW = 48

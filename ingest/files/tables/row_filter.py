@@ -5,7 +5,8 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import polars as pl
 
-from tickspill.ingest.files.notes import Notes
+from tickspill.core.text import first_few
+from tickspill.ingest.files.chunks import Notes
 from tickspill.ingest.files.options import Condition
 from tickspill.ingest.files.tables.base import Batch, Table
 from tickspill.ingest.files.tables.columns import position
@@ -65,9 +66,7 @@ class FilteredTable:
                 values = [repr(text[:40]) for text in seen.values()]
                 self._notes.warn(
                     f"--where {condition.spell(','.join(condition.values))} keeps no row: that "
-                    f"column has {', '.join(values[:_VALUES_SHOWN])}"
-                    + ", ..."
-                    * (len(values) > _VALUES_SHOWN)
+                    f"column has {first_few(values, _VALUES_SHOWN)}"
                 )
 
     def _first_rows(self) -> list[list[str]]:

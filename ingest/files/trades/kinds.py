@@ -6,7 +6,8 @@ from collections.abc import Collection
 
 import polars as pl
 
-from tickspill.ingest.files.notes import Notes
+from tickspill.core.text import counted
+from tickspill.ingest.files.chunks import Notes
 from tickspill.ingest.files.tables.base import Batch, Table
 from tickspill.ingest.files.tables.columns import column_name, plain_name
 from tickspill.ingest.files.tables.row_filter import plain_value
@@ -67,13 +68,13 @@ class RowKinds:
                 withdraws = self._is_flag(at) or any(
                     map(_WITHDRAWAL.fullmatch, map(_word, skipped))
                 )
-                count = skipped.total()
-                self._notes.warn(
-                    f"skipped {count:,} row{'s' * (count > 1)} whose {name} is "
+                finding = (
+                    f"skipped {counted(skipped.total(), 'row')} whose {name} is "
                     f"{_listed(skipped)}, as no trades"
-                    + ". A trade that one of them withdraws in another row is kept" * withdraws
-                    + f": choose the rows yourself with --where {name}=VALUE"
                 )
+                if withdraws:
+                    finding += ". A trade that one of them withdraws in another row is kept"
+                self._notes.warn(f"{finding}: choose the rows yourself with --where {name}=VALUE")
             if doubtful := self._doubtful(at):
                 self._notes.warn(
                     f"rows whose {name} is {_listed(doubtful)} were read as trades: "

@@ -11,8 +11,7 @@ from tickspill.core.sessions import ALWAYS_OPEN, calendar_zone
 from tickspill.core.trades import TRADE_SCHEMA
 from tickspill.ingest.decoders.batch import decode
 from tickspill.ingest.decoders.instruments import RecordedMappings
-from tickspill.ingest.files.chunks import Chunk
-from tickspill.ingest.files.notes import Notes
+from tickspill.ingest.files.chunks import Chunk, Notes
 from tickspill.ingest.files.options import ReadOptions, UnreadableFileError
 from tickspill.ingest.files.tables.base import rejections
 from tickspill.ingest.files.tables.json_lines import JsonLines

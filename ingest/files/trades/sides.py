@@ -6,7 +6,7 @@ from typing import NamedTuple
 import polars as pl
 
 from tickspill.core.trades import BUY, SELL, SIDES
-from tickspill.ingest.files.notes import Notes
+from tickspill.ingest.files.chunks import Notes
 from tickspill.ingest.files.tables.base import Batch, Table
 from tickspill.ingest.files.tables.columns import column_name, find_columns, position
 

@@ -16,13 +16,13 @@ from tickspill.core.errors import FitRefusedError
 from tickspill.ingest.files.cells.dates import find_date_order, read_dates
 from tickspill.ingest.files.cells.numbers import first_doubtful, read_numbers, shown_mark
 from tickspill.ingest.files.cells.times import midnights, parse_times, written_dates
-from tickspill.ingest.files.notes import Notes
+from tickspill.ingest.files.chunks import Notes
 from tickspill.ingest.files.options import ReadOptions, UnreadableFileError
-from tickspill.ingest.files.sources.streams import sources_in
+from tickspill.ingest.files.sources import sources_in
+from tickspill.ingest.files.tables import open_source
 from tickspill.ingest.files.tables.base import Table
 from tickspill.ingest.files.tables.columns import find_columns
 from tickspill.ingest.files.tables.json_lines import JsonLines, JsonTable
-from tickspill.ingest.files.tables.opening import open_source
 
 _TIME_NAMES = "datetime timestamp date time day dt"
 _MISSING = ["", "na", "nan", "n/a", "#n/a", "null", "none", ".", "-"]

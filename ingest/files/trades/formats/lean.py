@@ -64,7 +64,8 @@ def _flags() -> pl.Expr:
     mask = pl.col("conditions").fill_null("0").str.to_integer(base=16, strict=False)
 
     def flag(bits: dict[str, int], flags: TradeFlag) -> pl.Expr:
-        return (mask & sum(1 << bit for bit in bits.values()) != 0).cast(pl.UInt8) * int(flags)
+        is_set = mask & sum(1 << bit for bit in bits.values()) != 0
+        return is_set.cast(pl.UInt8) * int(flags)
 
     suspicious = pl.col("suspicious").cast(pl.UInt8, strict=False).clip(0, 1)
     return (

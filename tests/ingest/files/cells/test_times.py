@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.files import ns, read, refusal, write
+from tickspill.ingest.files.cells.time_columns import to_utc
 from tickspill.ingest.files.cells.times import parse_times
-from tickspill.ingest.files.cells.zones import to_utc
 
 NOON = ns("2024-03-14T12:30:05")
 

@@ -114,7 +114,7 @@ def test_types_are_never_sampled(tmp_path):
 
 
 def test_lines_keep_their_numbers_in_a_block_of_very_many(tmp_path, monkeypatch):
-    monkeypatch.setattr("tickspill.ingest.files.sources.text._MAX_LINES", 4)
+    monkeypatch.setattr("tickspill.ingest.files.sources._MAX_LINES", 4)
     result = read(write(tmp_path / "t.csv", CLEAN + "\n" * 50 + BODY))
     assert (result.rows, result.lines) == (ROWS * 2, [2, 3, 4, 55, 56, 57])
 
