@@ -16,9 +16,9 @@ import polars as pl
 import psutil
 
 from tickspill.core.trades import DAY, HOUR, MINUTE, SECOND, TRADE_SCHEMA
-from tickspill.service.models.mdh.options import MdhOptions
-from tickspill.service.models.mdh.source import MdhSource
-from tickspill.service.plugins.interface import Target
+from tickspill.service.models.mdh.job import MdhSource
+from tickspill.service.models.mdh.plugin import MdhOptions
+from tickspill.service.plugins.jobs import Target
 from tickspill.storage.bars.refresh import refresh_bars
 from tickspill.storage.db.store import Store
 from tickspill.storage.trades.writing import store_trades

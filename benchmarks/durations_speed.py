@@ -22,7 +22,7 @@ from tickspill.core.errors import FitRefusedError
 from tickspill.core.report import WarmState
 from tickspill.service.access.store_owner import StoreOwner
 from tickspill.service.config.sections import Config
-from tickspill.service.models.durations.source import DurationSource
+from tickspill.service.models.durations.job import DurationSource
 from tickspill.storage.db.store import Store
 
 REPEATS = 7
@@ -123,7 +123,7 @@ def preparing() -> None:
     header("Trades stored", "Cold fit", "First read", "Ratio", "Read after 1% more", "Ratio")
     week = real_trades("SPY")
     with TemporaryDirectory() as folder, Store(Path(folder)) as store:
-        owner, stored = StoreOwner(store, Config()), 0
+        stored = 0
         for weeks in range(20):
             trades = weeks_on(week, weeks)
             stored += trades.height
@@ -132,7 +132,7 @@ def preparing() -> None:
                 continue
             held = trades.height - 150_000
             add_trades(store, trades[:held], "XNYS")
-            source, targets = DurationSource(store, owner.new_scratch()), [duration_target("SPY")]
+            source, targets = DurationSource(store), [duration_target("SPY")]
             source.prepare(targets, 0)
             reads = []
             for batch in trades[held:].iter_slices(10_000):  # some 1,000 events
@@ -168,7 +168,7 @@ def keeping_fresh() -> None:
         for rows in trades.filter(pl.col("time") < live[0]).iter_slices(10_000):
             add_trades(store, copies(rows), "XNYS")
         owner = StoreOwner(store, Config())
-        source, states = DurationSource(store, owner.new_scratch()), dict[str, WarmState]()
+        source, states = DurationSource(store), dict[str, WarmState]()
         rounds = []
         for minute in live:
             add_trades(store, copies(trades.filter(pl.col("time").dt.truncate("1m") == minute)))

@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
+from tickspill.core.tables import COLUMNS
+
 if TYPE_CHECKING:
     import pandas as pd
 
-# The columns of a report's tables that say what a row is about.
-_LABELS = {"model", "target", "candidate", "band", "kind", "measure", "name", "series", "symbol"}
-_LABELS |= {"source", "receiver", "time", "lag", "last_row", "second_of_day"}
+_LABELS = {"model", "target", *(name for name, column in COLUMNS.items() if column.is_label)}
 
 
 def labelled(frame: pl.DataFrame) -> "pd.DataFrame":

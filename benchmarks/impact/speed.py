@@ -17,9 +17,9 @@ from tests.support.impact import impact_market
 from tickspill.core.errors import FitRefusedError
 from tickspill.service.access.store_owner import StoreOwner
 from tickspill.service.config.sections import Config
-from tickspill.service.models.impact.options import ImpactOptions
-from tickspill.service.models.impact.source import ImpactSource
-from tickspill.service.plugins.interface import Target
+from tickspill.service.models.impact.job import ImpactSource
+from tickspill.service.models.impact.plugin import ImpactOptions
+from tickspill.service.plugins.jobs import Target
 from tickspill.storage.db.store import Store
 
 TARGETS = [Target("impact", f"S{n}", (f"S{n}",), ImpactOptions()) for n in range(32)]
@@ -56,12 +56,11 @@ def main() -> None:
         for rows in trades[: HELD * len(TARGETS)].iter_slices(200_000):
             add_trades(store, rows)
         owner = StoreOwner(store, Config())
-        scratch = owner.new_scratch()
-        source, rounds = ImpactSource(store, scratch), []
+        source, rounds = ImpactSource(store), []
         for rows in trades[HELD * len(TARGETS) :].iter_slices(NEW * len(TARGETS)):
             add_trades(store, rows)
             rounds.append(refresh(owner, source))
-        kept = sum(path.stat().st_size for path in scratch.iterdir()) / len(TARGETS)
+        kept = sum(path.stat().st_size for path in source.scratch.iterdir()) / len(TARGETS)
     print("| Milliseconds a symbol | Read | Fit and report | Store and publish | One lstsq |")
     for name, costs in (("First round", rounds[0]), ("Later", np.median(rounds[1:], axis=0))):
         print(f"| {name} | {' | '.join(f'{1e3 * cost:.1f}' for cost in costs)} |")

@@ -63,7 +63,7 @@ def refits() -> None:
         ago = trades.select((pl.max("time") - pl.col("time")).dt.total_minutes()).to_series()
         late = np.arange(trades.height) == (ago > 60).sum()
         with TemporaryDirectory() as folder, Store(Path(folder) / "data") as store:
-            prepare = partial(LeadLagSource(store, Path(folder)).prepare, [pair_target()], 0)
+            prepare = partial(LeadLagSource(store).prepare, [pair_target()], 0)
             costs = []
             for arriving in (
                 (ago >= 5) & pl.Series(~late),

@@ -14,11 +14,11 @@ from tickspill.core.arrays import Ints
 from tickspill.core.bars.grid import grid_of, shared_sessions
 from tickspill.core.trades import DAY, MINUTE, SECOND, TRADE_SCHEMA
 from tickspill.service.models.leads.market import read_market
-from tickspill.service.models.leads.options import ScanOptions
+from tickspill.service.models.leads.plugin import ScanOptions
 from tickspill.service.models.leads.source import ScanSource
-from tickspill.service.models.mdh.options import MdhOptions
-from tickspill.service.models.mdh.source import MdhSource
-from tickspill.service.plugins.interface import Target
+from tickspill.service.models.mdh.job import MdhSource
+from tickspill.service.models.mdh.plugin import MdhOptions
+from tickspill.service.plugins.jobs import Target
 from tickspill.storage.bars.refresh import refresh_bars
 from tickspill.storage.db.store import Store
 from tickspill.storage.trades.writing import store_trades
@@ -74,7 +74,7 @@ def live() -> None:
                 jobs = source.prepare(groups, watermark)
             with timed("the leads of 20 groups"):
                 for job in jobs:
-                    job.leads.fit()
+                    job.leads.leads()
         with timed("reading a scan of all 500"):
             [job] = ScanSource(store).prepare([whole_store], watermark)
         with timed("fitting it"):

@@ -8,12 +8,14 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, cast
 
-from tickspill.core.errors import TickspillError
+from tickspill.core.errors import FitRefusedError, TickspillError
+from tickspill.core.report import WarmState
 from tickspill.service.access import control
 from tickspill.service.access.store_owner import StoreOwner
 from tickspill.service.config.reading import read_config
 from tickspill.service.config.sections import Config
 from tickspill.service.locations import config_path, data_dir_of
+from tickspill.service.plugins.jobs import Fitted, Job, Target
 from tickspill.storage.db.store import Arguments, Result, Store, StoreBusyError
 from tickspill.storage.fits.record import FitRecord
 
@@ -40,6 +42,20 @@ class Session:
         if isinstance(self._holder, StoreOwner):
             return method(self._holder, *args)
         return cast(Result, self._holder.request(method, *args))
+
+    def fit(
+        self, target: Target, state: WarmState | None = None, read: Callable[[], Job] | None = None
+    ) -> tuple[FitRecord, Fitted | None]:
+        """Make one attempt in this process, and store nothing. A refusal gives no `Fitted`.
+
+        `read` gives the data, where that is not the target's latest in the store.
+        """
+        attempt = self.ask(StoreOwner.begin, target)
+        try:
+            job = read() if read else self.ask(StoreOwner.prepare, target)
+        except FitRefusedError as error:
+            return attempt.ended_by(error), None
+        return attempt.run(job, state)
 
     def record(self, records: Sequence[FitRecord], *, history: bool = False) -> None:
         """Store fits, and publish."""

@@ -1,13 +1,11 @@
 """The process that holds the store: the daemon, or a command that runs with no daemon."""
 
 import shutil
-import tempfile
 import threading
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import asdict
-from pathlib import Path
 
 from tickspill.core.errors import FitRefusedError, TickspillError
 from tickspill.core.report import WarmState
@@ -15,7 +13,7 @@ from tickspill.core.trades import SECOND
 from tickspill.service.config.sections import Config
 from tickspill.service.health import Health, StorageHealth, TargetHealth
 from tickspill.service.plugins.attempt import Attempt, settings_hash_of
-from tickspill.service.plugins.interface import Job, Target
+from tickspill.service.plugins.jobs import SCRATCH_FOLDER, Job, Target
 from tickspill.service.plugins.loader import models
 from tickspill.service.version import VERSION
 from tickspill.storage.db.properties import holds_demo, instance_id
@@ -30,9 +28,6 @@ from tickspill.storage.fits.tables import (
 from tickspill.storage.published.writer import PUBLISHED_FILE, publish
 from tickspill.storage.totals import Totals, read_totals
 from tickspill.storage.trades.damage import survey_archive
-
-SCRATCH_FOLDER = "scratch"
-
 
 # How long a trade may take to reach us before a bar is closed without it.
 GRACE = 15 * SECOND
@@ -64,35 +59,27 @@ class StoreOwner:
         self.config = config
         self.instance = instance_id(store)
         self.demo = holds_demo(store)
-        self.scratch = store.data_dir / SCRATCH_FOLDER
-        shutil.rmtree(self.scratch, ignore_errors=True)
+        shutil.rmtree(store.data_dir / SCRATCH_FOLDER, ignore_errors=True)  # what a crash left
         self._ids = threading.Lock()
         with store.reading() as cursor:
             self._last_id = max((fit.fit_id for fit in read_latest(cursor).values()), default=0)
 
     def begin(self, target: Target, *, eager: bool = False) -> Attempt:
         """Number an attempt. Ids rise even if the clock steps back."""
+        revision = models()[target.model].revision
         with self._ids:
             self._last_id = max(self._last_id + 1, time.time_ns() // 1000)
-            return Attempt(target, self._last_id, self.instance, eager)
+            return Attempt(target, self._last_id, self.instance, eager, revision)
 
     def watermark(self) -> int:
         return self.arrivals.watermark()
 
-    def new_scratch(self) -> Path:
-        self.scratch.mkdir(exist_ok=True)
-        return Path(tempfile.mkdtemp(dir=self.scratch))
-
     def prepare(self, target: Target) -> Job:
         if refusal := self.obstacle(target):
             raise refusal
-        scratch = self.new_scratch()
-        try:
-            source = models()[target.model].open_source(self.store, scratch)
+        with closing(models()[target.model].open_source(self.store)) as source:
             (job,) = source.prepare([target], self.watermark())
-        finally:
-            shutil.rmtree(scratch, ignore_errors=True)
-        if isinstance(job, FitRefusedError):
+        if isinstance(job, Exception):
             raise job
         return job
 

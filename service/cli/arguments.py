@@ -8,13 +8,29 @@ from collections.abc import Callable
 from datetime import date
 from pathlib import Path
 from textwrap import dedent, indent
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from tickspill.core.bars.size import check_bar
 from tickspill.core.errors import UsageError
 
-Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+Commands: TypeAlias = "argparse._SubParsersAction[Parser]"
 Run = Callable[[argparse.Namespace], int | None]
+
+
+class Parser(argparse.ArgumentParser):
+    """A parser that can add arguments once it is chosen, where that means loading the models."""
+
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **options)
+        self.deferred: list[Callable[[], None]] = []
+
+    def complete(self) -> None:
+        while self.deferred:
+            self.deferred.pop(0)()
+
+    def parse_known_args(self, *args: Any, **options: Any) -> Any:
+        self.complete()
+        return super().parse_known_args(*args, **options)
 
 
 def add_locations(parser: argparse.ArgumentParser) -> None:
@@ -27,9 +43,7 @@ def add_locations(parser: argparse.ArgumentParser) -> None:
         group.add_argument(flag, type=Path, metavar=metavar, help=text, default=argparse.SUPPRESS)
 
 
-def add_command(
-    commands: Commands, name: str, run: Run, summary: str, examples: str
-) -> argparse.ArgumentParser:
+def add_command(commands: Commands, name: str, run: Run, summary: str, examples: str) -> Parser:
     """Add a command. `run` returns its exit status, or raises a `TickspillError`."""
     parser = commands.add_parser(
         name,

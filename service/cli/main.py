@@ -9,7 +9,7 @@ from io import TextIOWrapper
 
 from tickspill.core.errors import TickspillError, UsageError
 from tickspill.core.text import printable
-from tickspill.service.cli.arguments import Commands, add_group, add_locations, check_dates
+from tickspill.service.cli.arguments import Commands, Parser, add_locations, check_dates
 from tickspill.service.locations import data_dir_of, ensure_kernel_cache
 from tickspill.service.logs import configure_logs
 from tickspill.service.plugins.loader import model_modules
@@ -27,8 +27,8 @@ examples:
 `tickspill COMMAND --help` tells more."""
 
 
-def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+def build_parser() -> Parser:
+    parser = Parser(
         prog="tickspill",
         description="Live spillover estimates from a stream of trades.",
         epilog=_EXAMPLES,
@@ -38,10 +38,9 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"tickspill {VERSION}")
     add_locations(parser)
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    _register(commands, "demo", "report", "serve", "config", "import_files", "replay")
-    fit = add_group(commands, "fit", "fit one model now")
+    _register(commands, "demo", "report", "serve", "config", "import_files", "replay", "fitting")
     for module in model_modules("commands"):
-        module.register(commands, fit)
+        module.register(commands)
     _register(commands, "show", "status", "query", "export", "dead_letters", "backup")
     _register(commands, "imports", "corrections", "check")
     return parser
@@ -55,11 +54,11 @@ def _register(commands: Commands, *modules: str) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # whatever the locale, any symbol can be printed
+    # The matrices are small, and BLAS threads would spin against the workers and ingestion.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     args = build_parser().parse_args(argv)
     configure_logs()
     ensure_kernel_cache(data_dir_of(args))
-    # The matrices are small, and BLAS threads would spin against the workers and ingestion.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         check_dates(args)
         status: int = args.run(args) or 0

@@ -21,7 +21,8 @@ from tickspill.service.cluster.outbox import Outbox
 from tickspill.service.cluster.ownership import Holdings, holdings_of, home_of, read_elsewhere
 from tickspill.service.cluster.topics import Topics, Writer
 from tickspill.service.health import ClusterHealth
-from tickspill.service.plugins.interface import Planned, Target
+from tickspill.service.plugins.interface import Planned
+from tickspill.service.plugins.jobs import Target
 from tickspill.service.plugins.loader import models
 from tickspill.service.scheduling.recorder import Recorder
 from tickspill.storage.cluster.bar_exchange import hand_over, set_trades_incomplete_before

@@ -13,7 +13,7 @@ import msgspec
 import numpy as np
 import polars as pl
 
-from tickspill.core.report import TABLES
+from tickspill.core.tables import TABLES
 from tickspill.core.trades import TIME
 from tickspill.storage.fits.record import FitRecord
 
@@ -194,9 +194,9 @@ def _type_name(dtype: np.dtype[Any]) -> str:
 def fit_records(fits: Sequence[Fit]) -> list[FitRecord]:
     """Many at once, since a small table costs nearly as much to make as a large one."""
     tables: list[dict[str, pl.DataFrame]] = [{} for _ in fits]
-    for name, schema in TABLES.items():
+    for name, table in TABLES.items():
         given = {n: fit.tables[name] for n, fit in enumerate(fits) if name in fit.tables}
-        for n, frame in zip(given, _frames_of(list(given.values()), schema), strict=True):
+        for n, frame in zip(given, _frames_of(list(given.values()), table.schema), strict=True):
             tables[n][name] = frame
     return list(map(_fit_record, fits, tables))
 

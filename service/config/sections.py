@@ -97,7 +97,7 @@ class Config(Options):
     cluster: ClusterConfig = ClusterConfig()
 
     def section(self, model: str) -> Any:
-        return getattr(self, model, models()[model].section[1])
+        return getattr(self, model, models()[model].config_field[1])
 
     def plan(self, traded: Sequence[str]) -> list[Planned]:
         """Every target that the models' sections ask for."""
@@ -117,5 +117,5 @@ class Config(Options):
 
 @cache
 def full_config() -> type[Config]:
-    sections: dict[str, Any] = {name: model.section for name, model in models().items()}
+    sections: dict[str, Any] = {name: model.config_field for name, model in models().items()}
     return create_model("Config", __base__=Config, **sections)

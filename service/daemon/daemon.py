@@ -78,18 +78,19 @@ class Daemon:
             signal.signal(number, lambda *_: self.stop.set())
         signal.signal(signal.SIGHUP, lambda *_: setattr(self, "_reload_wanted", True))
         with ExitStack() as cleanup:
-            self._start(cleanup)
+            web = self._start(cleanup)
             # Sleep, not wait: a signal handler that set the event inside `wait` could deadlock.
             while not self.stop.is_set():
                 if self._reload_wanted:
                     self._reload()
+                self._supervisor.watch(web.thread)
                 each_turn()
                 time.sleep(0.25)
             log.info("stopping")
         if self._supervisor.failure:
             raise TickspillError(self._supervisor.failure)
 
-    def _start(self, cleanup: ExitStack) -> None:
+    def _start(self, cleanup: ExitStack) -> WebServer:
         host, port = split_address(self.owner.config.http.listen)
         web = WebServer(host, port, self.health, self._published, self._metrics)
         web.start()
@@ -114,6 +115,7 @@ class Daemon:
                 start(name, task)
         log.info("tickspill %s is serving %s from %s", VERSION, self.url, self.owner.store.data_dir)
         _warn_of_faults(self.owner.config)
+        return web
 
     def _reload(self) -> None:
         self._reload_wanted = False

@@ -24,6 +24,12 @@ class Supervisor:
         self._threads.append(thread)
         thread.start()
 
+    def watch(self, thread: threading.Thread) -> None:
+        """Call this now and then for a thread that a library runs, and that only `stop` may end."""
+        if not thread.is_alive() and not self._stop.is_set():
+            self.failure = self.failure or f"stopped because the {thread.name} thread ended"
+            self._stop.set()
+
     def finish(self) -> None:
         self._stop.set()
         deadline = time.monotonic() + _LONGEST_SHUTDOWN

@@ -9,8 +9,7 @@ from functools import lru_cache
 
 from tickspill.service.health import TargetHealth
 from tickspill.service.metrics.families import NAMESPACE
-from tickspill.service.plugins.gauges import estimate_help, estimate_samples
-from tickspill.service.plugins.interface import Sample
+from tickspill.service.plugins.interface import Sample, estimate_help, estimate_samples
 from tickspill.service.plugins.loader import models, rank_of
 from tickspill.storage.published.reader import PublishedFit
 

@@ -1,4 +1,4 @@
 """The models that the service keeps fitted: one folder each, and one line in `registry`.
 
-The `bar_*` modules hold what models of bars share.
+Models of bars build on the `bar_*` modules, and models of one symbol's trades on the `event_*`.
 """

@@ -1,6 +1,6 @@
-"""The `JobSource` of any model of bars. It reads a group again only when a bar has changed."""
+"""The `Source` of any model of bars. It reads a group again only when a bar has changed."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -9,8 +9,8 @@ from tickspill.core.bars.finishing import END_OF_TIME, Frontier
 from tickspill.core.bars.grid import midnight
 from tickspill.core.bars.series import Series, Window, series_of
 from tickspill.core.errors import FitRefusedError
-from tickspill.service.models.bar_options import BarOptions
-from tickspill.service.plugins.interface import Job, Target
+from tickspill.service.models.bar_model import BarOptions, BarOptionsT
+from tickspill.service.plugins.jobs import Job, Source, Target, refusal
 from tickspill.storage.bars.reading import GroupBars, read_changed_times
 from tickspill.storage.bars.refresh import refresh_bars
 from tickspill.storage.change_log import current_revision
@@ -37,19 +37,21 @@ class _Prepared:
         return watermark < self.wake
 
 
-class BarSource(ABC):
+class BarSource(Source[BarOptionsT]):
     def __init__(self, store: Store) -> None:
-        self._store = store
+        super().__init__(store)
         self._prepared: dict[str, _Prepared] = {}
 
-    def prepare(self, targets: Sequence[Target], watermark: int) -> list[Job | FitRefusedError]:
+    def _read(
+        self, targets: Sequence[Target[BarOptionsT]], watermark: int
+    ) -> list[Job | FitRefusedError]:
         with self._store.reading() as cursor:
             # Taken before the refresh, so that a trade stored meanwhile counts as new next time.
             revision = current_revision(cursor)
             changes_after = cache(partial(read_changed_times, cursor))
             stale = []
             for target in targets:
-                known = self._known(target)
+                known = self._last(target)
                 if known and known.outlasts(changes_after(known.revision), watermark):
                     self._prepared[target.name] = replace(known, revision=revision)
                 else:
@@ -62,16 +64,21 @@ class BarSource(ABC):
         return [self._prepared[target.name].outcome for target in targets]
 
     def next_change(self, target: Target, watermark: int) -> int | None:
-        if self._known(target) is None:
+        if self._last(target) is None:
             self.prepare([target], watermark)
-        wake = self._prepared[target.name].wake
-        return None if wake == END_OF_TIME else wake
+        known = self._last(target)
+        return known.wake if known and known.wake != END_OF_TIME else None
+
+    def _forget(self, name: str) -> None:
+        self._prepared.pop(name, None)
 
     def open_group(self, cursor: Cursor, target: Target, watermark: int) -> GroupBars:
-        return GroupBars(cursor, target.symbols, options_of(target).bar, watermark)
+        return GroupBars(cursor, target.symbols, target.options.bar, watermark)
 
     @abstractmethod
-    def job_of(self, cursor: Cursor, group: GroupBars, target: Target, window: Window) -> Job:
+    def job_of(
+        self, cursor: Cursor, group: GroupBars, target: Target[BarOptionsT], window: Window
+    ) -> Job:
         """The model's job for these bars, or raise `FitRefusedError`."""
 
     def _prepare(self, cursor: Cursor, target: Target, revision: int, watermark: int) -> _Prepared:
@@ -81,23 +88,18 @@ class BarSource(ABC):
             group = self.open_group(cursor, target, watermark)
             outcome = self.job_of(cursor, group, target, window_of(target))
         except FitRefusedError as error:
-            outcome = FitRefusedError(str(error))  # without the traceback, which holds the bars
+            outcome = refusal(error)
         if group is None:
             return _Prepared(target, outcome, revision, {}, END_OF_TIME)
         return _Prepared(target, outcome, revision, group.frontiers, _wake(group))
 
-    def _known(self, target: Target) -> _Prepared | None:
+    def _last(self, target: Target) -> _Prepared | None:
         known = self._prepared.get(target.name)
         return known if known and known.target == target else None
 
 
-def options_of(target: Target) -> BarOptions:
-    assert isinstance(target.options, BarOptions)
-    return target.options
-
-
-def window_of(target: Target) -> Window:
-    options = options_of(target)
+def window_of(target: Target[BarOptionsT]) -> Window:
+    options = target.options
     return Window.between(options.first, options.last, options.window)
 
 
@@ -111,8 +113,8 @@ def splits_of(options: BarOptions, symbols: Collection[str]) -> dict[str, dict[i
     return splits
 
 
-def series_in(group: GroupBars, target: Target, window: Window) -> Series:
-    options = options_of(target)
+def series_in(group: GroupBars, target: Target[BarOptionsT], window: Window) -> Series:
+    options = target.options
     panel, rows = group.panel(window, options.detrend, splits_of(options, target.symbols))
     return series_of(panel, rows, options.detrend)
 

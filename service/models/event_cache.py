@@ -66,7 +66,7 @@ class EventCache:
 
     def __init__(self, path: Path, symbol: str, calendar: str, rules: Rules, size: int) -> None:
         self.symbol, self.calendar, self.rules, self.size = symbol, calendar, rules, size
-        self.revision: int | None = None  # of the store; None until filled, and while it changes
+        self.revision: int | None = None  # of the store; None until it is filled
         self.start = DISTANT_PAST
         self.present = -DISTANT_PAST  # minutes that begin later are kept, but not yet used
         self._records = _Rows(path.with_suffix(".records"), rules.record)
@@ -78,7 +78,7 @@ class EventCache:
 
     def reset(self, start: int) -> None:
         """Empty the cache, to fill it from a whole minute on, or from `DISTANT_PAST`."""
-        self.start = start
+        self.start, self.revision = start, None
         self._records.replace(np.empty(0, self.rules.record))
         self._tallies.replace(self.rules.blank_tally())
 

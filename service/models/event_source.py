@@ -1,10 +1,9 @@
 """From stored trades to jobs of events, reading only what has changed."""
 
 import time
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from itertools import count
-from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -14,72 +13,68 @@ from tickspill.core.errors import FitRefusedError, TickspillError
 from tickspill.core.events import DISTANT_PAST, Rules
 from tickspill.core.trades import MINUTE
 from tickspill.service.models.event_cache import LEAD_IN, EventCache
-from tickspill.service.plugins.interface import Job, Target
+from tickspill.service.plugins.jobs import Job, OptionsT, Source, Target, refusal
 from tickspill.storage.change_log import current_revision
 from tickspill.storage.db.frames import Cursor
-from tickspill.storage.db.store import Store, StoreUnavailableError
+from tickspill.storage.db.store import Store
 from tickspill.storage.symbols import read_calendars, unknown_symbol
 from tickspill.storage.trades.reading import earliest_changes, read_hours, scan_trades
 
 _CLOCK_SKEW = MINUTE
 
 
-class EventSource(ABC):
-    """The `JobSource` of a model of events. It keeps an `EventCache` on disk for each symbol."""
+class EventSource(Source[OptionsT]):
+    """The source of a model of events. It keeps an `EventCache` on disk for each symbol."""
 
-    def __init__(self, store: Store, scratch: Path) -> None:
-        self._store, self._scratch = store, scratch
+    def __init__(self, store: Store) -> None:
+        super().__init__(store)
         self._caches: dict[str, EventCache] = {}
         self._wakes: dict[str, int] = {}
         self._numbers = count()
 
-    def prepare(self, targets: Sequence[Target], watermark: int) -> list[Job | FitRefusedError]:
-        try:
-            with self._store.reading() as cursor:
-                calendars = read_calendars(cursor)
-                caches = {
-                    target.name: self._cache(target, calendars[target.symbols[0]])
-                    for target in targets
-                    if target.symbols[0] in calendars
-                }
-                failures = self._update(cursor, list(caches.values()))
-            for name, known in caches.items():
-                self._wakes.pop(name, None)
-                if known not in failures and (ahead := known.ahead()):
-                    self._wakes[name] = ahead[0]
-            return [
-                failures.get(cache) or self._job(target, cache)
-                if (cache := caches.get(target.name))
-                else unknown_symbol(target.symbols[0], calendars)
+    def _read(self, targets: Sequence[Target], watermark: int) -> list[Job | FitRefusedError]:
+        with self._store.reading() as cursor:
+            calendars = read_calendars(cursor)
+            caches = {
+                target.name: self._cache(target, calendars[target.symbols[0]])
                 for target in targets
-            ]
-        except OSError as error:
-            for target in targets:
-                if cache := self._caches.get(target.name):
-                    cache.revision = None
-            cause = error.strerror or error
-            raise StoreUnavailableError(
-                f"cannot keep events in {self._scratch}: {cause}"
-            ) from error
+                if target.symbols[0] in calendars
+            }
+            failures = self._update(cursor, list(caches.values()))
+        for name, known in caches.items():
+            self._wakes.pop(name, None)
+            if known not in failures and (ahead := known.ahead()):
+                self._wakes[name] = ahead[0]
+        return [
+            failures.get(cache) or self._job(target, cache)
+            if (cache := caches.get(target.name))
+            else unknown_symbol(target.symbols[0], calendars)
+            for target in targets
+        ]
+
+    def _forget(self, name: str) -> None:
+        self._wakes.pop(name, None)
+        if cache := self._caches.pop(name, None):
+            cache.delete()
 
     def next_change(self, target: Target, watermark: int) -> int | None:
         return self._wakes.get(target.name)
 
     @abstractmethod
-    def _events_of(self, target: Target, calendar: str) -> tuple[Rules, int]:
+    def _events_of(self, target: Target[OptionsT], calendar: str) -> tuple[Rules, int]:
         """The target's rules, and how many of its latest events it wants: 0 for all."""
 
     @abstractmethod
-    def _make_job(self, target: Target, cache: EventCache, warnings: tuple[str, ...]) -> Job:
+    def _make_job(self, options: OptionsT, cache: EventCache, notes: tuple[str, ...]) -> Job:
         """Or raise `FitRefusedError`."""
 
     def _job(self, target: Target, cache: EventCache) -> Job | FitRefusedError:
         ahead = cache.ahead()
         notes = (f"{stamped_ahead(cache.symbol, ahead[1])}.",) if ahead else ()
         try:
-            return self._make_job(target, cache, notes)
+            return self._make_job(target.options, cache, notes)
         except FitRefusedError as error:
-            return FitRefusedError(". ".join((f"{cache.symbol}: {error}", *notes)))
+            return refusal(error, cache.symbol, notes)
 
     def _cache(self, target: Target, calendar: str) -> EventCache:
         wanted = target.symbols[0], calendar, *self._events_of(target, calendar)
@@ -88,7 +83,7 @@ class EventSource(ABC):
             if cache is not None:
                 cache.delete()
             cache = self._caches[target.name] = EventCache(
-                self._scratch / str(next(self._numbers)), *wanted
+                self.scratch / str(next(self._numbers)), *wanted
             )
         cache.present = time.time_ns() + _CLOCK_SKEW
         return cache
@@ -96,7 +91,11 @@ class EventSource(ABC):
     def _update(
         self, cursor: Cursor, caches: Sequence[EventCache]
     ) -> dict[EventCache, FitRefusedError]:
-        """Bring the caches up to this snapshot. Return the errors of those that could not be."""
+        """Bring the caches up to this snapshot. Return the errors of those that could not be.
+
+        A cache keeps its revision until the end. So if this is cut short, the next call rewinds
+        it to the same change, and need not fill it anew.
+        """
         filled = [cache for cache in caches if cache.revision is not None]
         changes = earliest_changes(
             cursor,
@@ -108,7 +107,6 @@ class EventSource(ABC):
         starts = {}
         for position, change in changes.items():
             cache = filled[position]
-            cache.revision = None
             if (resume := cache.rewind(change)) is None:
                 empty.append(cache)
             else:
@@ -118,7 +116,7 @@ class EventSource(ABC):
         wanted = {cache: cache.size + 2 * LEAD_IN for cache in empty}
         failures: dict[EventCache, FitRefusedError] = {}
         while starts := starts | _reset(cursor, wanted):
-            failures |= self._read(cursor, starts)
+            failures |= self._extend(cursor, starts)
             short = [
                 cache for cache in starts if cache not in failures and not cache.covers_window()
             ]
@@ -129,12 +127,13 @@ class EventSource(ABC):
 
         revision = current_revision(cursor)
         for cache in caches:
+            cache.revision = None
             if cache not in failures:
                 cache.trim()
                 cache.revision = revision
         return failures
 
-    def _read(
+    def _extend(
         self, cursor: Cursor, starts: Mapping[EventCache, int]
     ) -> dict[EventCache, FitRefusedError]:
         caches, failures = list(starts), {}
@@ -152,7 +151,7 @@ class EventSource(ABC):
                     raise stretch.trades
                 cache.extend(stretch.trades, stretch.start, stretch.stop)
             except TickspillError as error:
-                failures[cache] = FitRefusedError(f"{cache.symbol}: {error}")
+                failures[cache] = refusal(error, cache.symbol)
         return failures
 
 

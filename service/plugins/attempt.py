@@ -9,7 +9,7 @@ from typing import Any
 
 from tickspill.core.errors import TickspillError
 from tickspill.core.report import WarmState
-from tickspill.service.plugins.interface import Fitted, Job, Target
+from tickspill.service.plugins.jobs import Fitted, Job, Target, digest
 from tickspill.service.version import VERSION
 from tickspill.storage.fits.record import FitRecord, Status
 
@@ -34,6 +34,11 @@ class Attempt:
     fit_id: int
     instance: str
     eager: bool = False
+    revision: int = 1  # of the model
+
+    def fingerprint(self, job: Job) -> str:
+        """While this and the options stay the same, there is no refit."""
+        return digest([self.revision, job])
 
     def run(self, job: Job, state: WarmState | None) -> tuple[FitRecord, Fitted | None]:
         """Fit. A refusal, or a fit that does not converge, is a record too."""
@@ -41,8 +46,14 @@ class Attempt:
         try:
             fitted = job.run(state)
         except TickspillError as error:
-            return self.unsuccessful("refused", str(error), time.perf_counter() - started), None
+            return self.ended_by(error, time.perf_counter() - started), None
         return self.completed(job, fitted, time.perf_counter() - started), fitted
+
+    def ended_by(self, error: Exception, seconds: float = 0.0) -> FitRecord:
+        """One of our own errors is a refusal. Any other is a failure."""
+        if isinstance(error, TickspillError):
+            return self.unsuccessful("refused", str(error), seconds)
+        return self.unsuccessful("failed", f"{type(error).__name__}: {error}", seconds)
 
     def completed(self, job: Job, fitted: Fitted, seconds: float) -> FitRecord:
         report = fitted.report
@@ -58,7 +69,7 @@ class Attempt:
             seconds=seconds,
             seed=fitted.seed,
             warnings=tuple(report.warnings),
-            fingerprint=job.data_hash,
+            fingerprint=self.fingerprint(job),
             tables=report.tables if good else {},
             state=fitted.state if good else None,
         )

@@ -1,7 +1,8 @@
 """Finds the registered models.
 
 A model's package has a module `plugin`, whose `MODEL` is a `Model`, and may have a module
-`commands`. They are imported by name, because models import the service and not the reverse.
+`commands` for commands other than `fit`. They are imported by name, because models
+import the service and not the reverse.
 """
 
 from functools import cache

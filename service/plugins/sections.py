@@ -1,86 +1,117 @@
-"""Parts of a model's config section."""
+"""The parts from which a model's options and its config section are made.
+
+A field is a config key, a flag and a keyword of `tickspill.fit` at once. Its description is the
+flag's help, which also gives its default.
+"""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from typing import Annotated, Any, Self, TypeVar, cast
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Annotated, Any, Literal, Self, TypeVar, cast
 
 from pydantic import AfterValidator, Field, model_validator
 
 from tickspill.core.options import Options, Seconds
-from tickspill.service.plugins.interface import Planned, Target
 
-Name = Annotated[str, Field(min_length=1)]
 Chosen = TypeVar("Chosen", bound=Options)
 
 
-class GroupSection(Options):
-    """The keys that name a group and schedule it. A model adds its options by inheritance."""
+@dataclass(frozen=True)
+class Flag:
+    """An annotation for what a field's type does not tell about its flag."""
+
+    metavar: str | tuple[str, ...]
+    parse: Callable[[Any], Any] | None = None  # from the flag's words to the key's value
+
+
+class Split(Options):
+    """`factor` new shares for each old one, first traded on `date`: 2 for two-for-one."""
+
+    symbol: str
+    date: date
+    factor: float = Field(gt=0)
+
+
+def _each_split_once(splits: tuple[Split, ...]) -> tuple[Split, ...]:
+    if len({(split.symbol, split.date) for split in splits}) < len(splits):
+        raise ValueError("splits lists one symbol and date twice")
+    return splits
+
+
+def _each_name_once(names: tuple[str, ...]) -> tuple[str, ...]:
+    if twice := repeated(names):
+        raise ValueError(f"{twice!r} is listed twice")
+    return names
+
+
+Name = Annotated[str, Field(min_length=1)]
+Names = Annotated[tuple[Name, ...], AfterValidator(_each_name_once)]
+Splits = Annotated[tuple[Split, ...], AfterValidator(_each_split_once)]
+Cleaning = Annotated[Literal["standard", "none"], Field(description="whether to drop odd prints")]
+
+
+class Section(Options):
+    """The keys that say what to fit and how often. A model's options are added to them."""
+
+    symbols: tuple[Name, ...] | None
+    every: Seconds
+
+    @property
+    def has_default_pace(self) -> bool:
+        """A default `every` is the longest wait for a refit, where a chosen one is the shortest."""
+        return "every" not in self.model_fields_set
+
+    def options(self, kind: type[Chosen]) -> Chosen:
+        """The model's options, without the keys that are about scheduling."""
+        values = {name: getattr(self, name) for name in kind.model_fields}
+        return cast(Chosen, kind.model_construct(**values))
+
+    def stray_splits(self) -> Iterator[str]:
+        for split in getattr(self, "splits", ()):
+            if self.symbols and split.symbol not in self.symbols:
+                yield (
+                    f"`splits` names {split.symbol}, which is not in `symbols`: "
+                    "correct the name, or remove the split"
+                )
+
+
+class SymbolsSection(Section):
+    """The one `[model]` table of a model that fits each symbol by itself."""
+
+    symbols: tuple[Name, ...] | None = None
+    every: Seconds = 60.0
+    enabled: bool = True
+
+
+class GroupSection(Section):
+    """One of the `[[model]]` tables of a model that fits groups of symbols."""
 
     symbols: tuple[Name, ...] = Field(min_length=1)
-    name: Name | None = None
     every: Seconds = 5.0
+    name: Name | None = None
 
     @property
     def target(self) -> str:
-        return self.name or ",".join(self.symbols)
+        return self.name or self.default_name
 
-    def planned(
-        self, model: str, options: type[Options], *, watches_store: bool = False
-    ) -> Planned:
-        target = Target(model, self.target, self.symbols, options_in(self, options))
-        return Planned(target, self.every, watches_store=watches_store)
+    @property
+    def default_name(self) -> str:
+        return ",".join(self.symbols)
+
+    def suits(self, flags: Mapping[str, Any]) -> bool:
+        """Whether a command that lists its symbols with these flags means this group."""
+        return flags.get("bar") in (None, getattr(self, "bar", None))
+
+    def name_under(self, flags: Mapping[str, Any]) -> str | None:
+        """The `name` of a fit whose flags override this group's keys."""
+        return self.name
 
     @model_validator(mode="after")
     def _check_symbols(self) -> Self:
         if twice := repeated(self.symbols):
             raise ValueError(f"symbols lists {twice!r} twice")
         return self
-
-
-class SymbolsSection(Options):
-    """The keys of a model that fits symbols one by one. It adds its options by inheritance."""
-
-    enabled: bool = True
-    every: Seconds = 60.0
-    symbols: tuple[Name, ...] | None = None
-
-    @property
-    def in_words(self) -> str:
-        symbols = "every symbol" if self.symbols is None else ", ".join(self.symbols)
-        return f"{symbols}, {pace_of(self, self.every)}" if self.enabled else "off"
-
-    def planned(self, model: str, kind: type[Options], traded: Sequence[str]) -> Iterator[Planned]:
-        if self.enabled:
-            options, discovered = options_in(self, kind), self.symbols is None
-            for symbol in traded if self.symbols is None else self.symbols:
-                target = Target(model, symbol, (symbol,), options)
-                yield Planned(target, self.every, discovered=discovered, eager=is_eager(self))
-
-
-def groups_of(model: str, kind: type[GroupSection]) -> tuple[Any, Any]:
-    """A `Model.section` that is a list of groups, written `[[model]]`."""
-
-    def check(groups: Sequence[GroupSection]) -> Sequence[GroupSection]:
-        if twice := repeated([group.target for group in groups]):
-            raise ValueError(f"two [[{model}]] groups are called {twice!r}: give one a `name`")
-        return groups
-
-    return Annotated[tuple[kind, ...], AfterValidator(check)], ()  # type: ignore[valid-type]
-
-
-def options_in(section: Options, kind: type[Chosen]) -> Chosen:
-    """A section's model options, without the keys that are about scheduling."""
-    values = {name: getattr(section, name) for name in kind.model_fields}
-    return cast(Chosen, kind.model_construct(**values))
-
-
-def is_eager(section: Options) -> bool:
-    """A default `every` is the longest wait for a refit, where a chosen one is the shortest."""
-    return "every" not in section.model_fields_set
-
-
-def pace_of(section: Options, every: float) -> str:
-    return f"every {every:g} s" + ", or sooner while workers are idle" * is_eager(section)
 
 
 def repeated(names: Sequence[str]) -> str | None:

@@ -5,22 +5,43 @@ from collections.abc import Iterator, Sequence
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from tickspill.service.plugins.interface import Finding
+from tickspill.service.plugins.interface import Finding, Model
 from tickspill.service.plugins.loader import models, noun_of
 from tickspill.service.presentation import findings, listings
-from tickspill.service.presentation.formatting import MISSING, number
+from tickspill.service.presentation.formatting import MISSING, ago, number
 from tickspill.service.presentation.terminal import hanging, table, text
 from tickspill.storage.published.reader import PublishedFit, Row
 
 _MOST_WARNINGS = 8
+_MOST_IN_WORDS = 8  # fits of one model; more are shown as a table
 _MARK = f"* significant at {findings.LEVEL:.0%}. `tickspill show TARGET` prints one in full."
 
 
 def overview(fits: Sequence[PublishedFit], now: float) -> Iterator[RenderableType]:
     for name, model in models().items():
         own = [fit for fit in fits if fit.model == name]
-        yield from model.overview(own, now) or (summary(fit, now) for fit in own)
+        if model.columns and len(own) > _MOST_IN_WORDS:
+            yield _table_of(model, own, now)
+            continue
+        for fit in own:
+            yield summary(fit, now)
+            yield from model.details(fit)
     yield text(_MARK, "dim")
+
+
+def _table_of(model: Model, fits: Sequence[PublishedFit], now: float) -> RenderableType:
+    header = ("Symbol", *model.columns, f"{model.step.title()}s", "Warnings", "Fitted")
+    rows = (
+        [
+            text(fit.target, "bold"),
+            *model.cells(fit),
+            text(f"{fit.about['observations']:,}"),
+            text(str(len(fit.about["warnings"]) or ""), "yellow"),
+            text(ago(fit.about["finished_at"], now), "dim"),
+        ]
+        for fit in fits
+    )
+    return table(header, rows, words=1)
 
 
 def in_full(fit: PublishedFit, now: float) -> Iterator[RenderableType]:

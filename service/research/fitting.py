@@ -15,7 +15,8 @@ from tickspill.core.errors import FitRefusedError, TickspillError, UsageError
 from tickspill.core.options import Options
 from tickspill.ingest.files.options import Condition, ReadOptions
 from tickspill.service.config.reading import validated
-from tickspill.service.plugins.interface import Model, Target
+from tickspill.service.plugins.interface import Model
+from tickspill.service.plugins.jobs import Target
 from tickspill.service.plugins.loader import models
 from tickspill.service.presentation.formatting import listed
 from tickspill.service.presentation.progress import ProgressLine
@@ -88,7 +89,9 @@ def fit(model: str, data: Any, symbols: str | Iterable[str] | None = None, **opt
         except TickspillError as error:
             notes = "".join(f"\nWarning: {warning}" for warning in space.warnings)
             message = _in_callers_terms(f"{error}{notes}", space)
-            raise FitRefusedError(message + _FLAGS_AS_KEYWORDS * (" --" in message)) from None
+            if " --" in message:
+                message += _FLAGS_AS_KEYWORDS
+            raise FitRefusedError(message) from None
         doubts = [_in_callers_terms(warning, space) for warning in space.warnings]
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=2)
@@ -115,10 +118,7 @@ def _target(
         raise UsageError("weights follow the order of `symbols`: name those too")
     else:
         named = [] if () in model.survey(present) else present
-    try:
-        targets = plan_targets(model, named, options, {"bar": space.usual_bar()})
-    except UsageError as error:  # the caller wrote keywords, and no config section
-        raise UsageError(re.sub(rf"\b{model.name}(\[1\])?(\.|: )", "", str(error))) from None
+    targets = plan_targets(model, named, options, {"bar": space.usual_bar()})
     if len(targets) != 1:
         raise UsageError(
             f"{model.name} fits one {model.noun} at a time: name one of {listed(present)}"
@@ -127,8 +127,7 @@ def _target(
 
 
 def _fit(space: Workspace, target: Target) -> Fit:
-    attempt, job = space.owner.begin(target), space.owner.prepare(target)
-    record, fitted = attempt.run(job, None)
+    record, fitted = space.session.fit(target)
     if fitted is None:
         raise FitRefusedError(record.reason)
     return Fit.of(record, fitted)

@@ -10,10 +10,11 @@ import polars as pl
 
 from tickspill.core.arrays import Floats
 from tickspill.core.notebook import notebook_html
-from tickspill.core.report import TABLES, Report
+from tickspill.core.report import Report
 from tickspill.core.result import Result
+from tickspill.core.tables import TABLES
 from tickspill.core.text import printable
-from tickspill.service.plugins.interface import Fitted
+from tickspill.service.plugins.jobs import Fitted
 from tickspill.service.plugins.loader import models
 from tickspill.storage.fits.record import FitRecord
 from tickspill.storage.published.reader import PublishedFit

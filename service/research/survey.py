@@ -4,8 +4,8 @@ import logging
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from tickspill.core.errors import FitRefusedError
-from tickspill.service.plugins.interface import JobSource, Model, Target
+from tickspill.service.plugins.interface import Model
+from tickspill.service.plugins.jobs import Target
 from tickspill.service.plugins.loader import models
 from tickspill.service.presentation.progress import ProgressLine
 from tickspill.service.research.workspace import Workspace, plan_targets
@@ -30,12 +30,14 @@ def survey(
             for group in groups[:MOST_LISTED]
             for target in _targets(model, group, bar_options)
         ]
-        source = model.open_source(space.owner.store, space.owner.new_scratch())
         for count, target in enumerate(targets, 1):
-            progress.begin(
-                f"fitting {model.name}" + f", {count:,} of {len(targets):,}" * (len(targets) > 1)
-            )
-            yield _attempt(space, source, target)
+            place = f", {count:,} of {len(targets):,}" if len(targets) > 1 else ""
+            progress.begin(f"fitting {model.name}{place}")
+            try:
+                yield space.session.fit(target)[0]
+            except Exception as error:  # one bad fit must not cost the report
+                log.exception("the fit of %s %s failed", target.model, target.name)
+                yield space.owner.begin(target).ended_by(error)
 
 
 def _picks(space: Workspace) -> list[tuple[Model, list[Sequence[str]]]]:
@@ -54,15 +56,3 @@ def _targets(model: Model, group: Sequence[str], bar_options: dict[str, Any]) ->
     splits = [one for one in bar_options.get("splits", ()) if not group or one["symbol"] in group]
     defaults = {} if model.reads_trades else bar_options | {"splits": splits}
     return plan_targets(model, group, named, defaults)
-
-
-def _attempt(space: Workspace, source: JobSource, target: Target) -> FitRecord:
-    attempt = space.owner.begin(target)
-    try:
-        (job,) = source.prepare([target], space.owner.watermark())
-        if isinstance(job, FitRefusedError):
-            return attempt.unsuccessful("refused", str(job))
-        return attempt.run(job, None)[0]
-    except Exception as error:  # one bad fit must not cost the report
-        log.exception("the fit of %s %s failed", target.model, target.name)
-        return attempt.unsuccessful("failed", f"{type(error).__name__}: {error}")

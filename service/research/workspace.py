@@ -17,10 +17,11 @@ from tickspill.ingest.files import ReadOptions
 from tickspill.ingest.files.idle_options import idle_options
 from tickspill.ingest.files.importing import import_files
 from tickspill.ingest.files.recognition import any_files
+from tickspill.service.access.session import Session
 from tickspill.service.access.store_owner import StoreOwner
 from tickspill.service.config.reading import read_config, validated
-from tickspill.service.config.sections import full_config
-from tickspill.service.plugins.interface import Model, Target
+from tickspill.service.plugins.interface import Model
+from tickspill.service.plugins.jobs import Target
 from tickspill.service.presentation.formatting import counted, listed
 from tickspill.storage.activity import count_traded_days, read_busiest
 from tickspill.storage.db.store import Store
@@ -35,6 +36,7 @@ class Workspace:
     def __init__(self, folder: Path, store: Store) -> None:
         self.folder = folder
         self.owner = StoreOwner(store, read_config(None))
+        self.session = Session(self.owner.config, folder, self.owner)
         self.stored: Counter[str | None] = Counter()  # rows by bar size; None for trades
         self.warnings: list[str] = []
 
@@ -105,15 +107,5 @@ def plan_targets(
 
     `defaults` count only where the model has such a key.
     """
-
-    if hasattr(model.section[1], "enabled"):  # a daemon may leave it off, but this caller asks
-        options = options | {"enabled": True}
-
-    def plan(keys: dict[str, Any]) -> list[Target]:
-        keys = keys | {"symbols": symbols}
-        config = validated(full_config(), {model.name: [keys] if model.fits_groups else keys})
-        return [planned.target for planned in model.plan(config.section(model.name), symbols)]
-
-    targets = plan(options)
-    known = {key for target in targets for key in type(target.options).model_fields}
-    return plan({key: value for key, value in defaults.items() if key in known} | options)
+    known = {key: value for key, value in defaults.items() if key in model.options.model_fields}
+    return model.targets_of(validated(model.table_type, known | options | {"symbols": symbols}))

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Sequence
 
 from tickspill.service.access.store_owner import StoreOwner
-from tickspill.service.plugins.interface import Target
+from tickspill.service.plugins.jobs import Target
 from tickspill.storage.db.store import StoreUnavailableError
 from tickspill.storage.fits.record import FitRecord, Key
 

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Set
 from dataclasses import dataclass, replace
 
 from tickspill.service.health import TargetHealth
-from tickspill.service.plugins.interface import Planned, Target
+from tickspill.service.plugins.interface import Planned
+from tickspill.service.plugins.jobs import Target
 from tickspill.storage.fits.record import FitRecord, Key
 
 LONGEST_BACK_OFF = 3600.0

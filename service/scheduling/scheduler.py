@@ -6,13 +6,15 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import groupby
 
 from tickspill.core.errors import FitRefusedError
 from tickspill.service.access.store_owner import StoreOwner
 from tickspill.service.health import TargetHealth
 from tickspill.service.plugins.attempt import Attempt, settings_hash_of, settings_of
-from tickspill.service.plugins.interface import Job, JobSource, Planned, Target
+from tickspill.service.plugins.interface import Planned
+from tickspill.service.plugins.jobs import Job, Source, Target
 from tickspill.service.plugins.loader import models
 from tickspill.service.scheduling.recorder import Recorder
 from tickspill.service.scheduling.refit_queue import RefitQueue
@@ -26,7 +28,7 @@ from tickspill.storage.change_log import (
     symbols_with_trades,
 )
 from tickspill.storage.db.store import StoreUnavailableError
-from tickspill.storage.fits.record import FitRecord
+from tickspill.storage.fits.record import FitRecord, LatestFit
 from tickspill.storage.fits.tables import read_latest, read_warm_states
 from tickspill.storage.symbols import read_calendars
 
@@ -48,15 +50,15 @@ class Scheduler:
     def __init__(self, owner: StoreOwner, ownership: Ownership) -> None:
         self.recorder = Recorder(owner, self._recorded, self._outstanding)
         self.pool = WorkerPool(owner.config.scheduler.workers, self.recorder.add)
-        self.turned_at = time.monotonic()
+        self._turned_at = self._slow_turned_at = time.monotonic()
         self._owner = owner
         self._ownership = ownership
         self._queue = RefitQueue()
         self._spare_time = SpareTime(self.pool.size)
         self._looks = Throttle(_LOOK_EVERY)
         self._lock = threading.Lock()
-        self._sources: dict[str, JobSource] = {}
-        self._slow_reads: queue.Queue[tuple[str, list[Attempt]]] = queue.Queue()
+        self._sources: dict[str, Source] = {}
+        self._slow_reads: queue.Queue[Callable[[], None]] = queue.Queue()
         self._revision: int | None = None
         self._writes_seen = 0
         self._symbols: set[str] = set()
@@ -68,16 +70,31 @@ class Scheduler:
         with self._lock:
             return self._queue.health(time.monotonic())
 
+    @property
+    def turned_at(self) -> float:
+        """When the slower of its two threads last came round its loop."""
+        return min(self._turned_at, self._slow_turned_at)
+
     def read_slowly(self, stop: threading.Event) -> None:
         """Run this on a thread of its own, for the models whose data takes long to read."""
-        while not stop.is_set():
-            with suppress(queue.Empty):
-                self._start(*self._slow_reads.get(timeout=0.25))
+        try:
+            while not stop.is_set():
+                self._slow_turned_at = time.monotonic()
+                with suppress(queue.Empty):
+                    self._slow_reads.get(timeout=0.25)()
+        finally:
+            self._close_sources(slow=True)
 
     def run(self, stop: threading.Event) -> None:
+        try:
+            self._schedule(stop)
+        finally:
+            self._close_sources(slow=False)
+
+    def _schedule(self, stop: threading.Event) -> None:
         next_look = 0.0
         while not stop.wait(_TICK + _TICK_PER_TARGET * len(self._queue)):
-            self.turned_at = now = time.monotonic()
+            self._turned_at = now = time.monotonic()
             self._spare_time.note(self._queue.running, now)
             try:
                 written = self._owner.store.writes != self._writes_seen
@@ -150,6 +167,9 @@ class Scheduler:
                 for health in self._queue.plan(owned, time.monotonic()):
                     if fit := latest.get((health.model, health.target)):
                         health.status, health.last_success_at = "ok", fit.finished_at / 1e9
+            for model in models():
+                kept = [planned.target for planned in owned if planned.target.model == model]
+                self._on_reading_thread(model, partial(self._retain, model, kept))
 
     def _dispatch(self) -> None:
         with self._lock:
@@ -158,54 +178,73 @@ class Scheduler:
         self._spare_time.note(self._queue.running, time.monotonic())
         for model, group in groupby(sorted(due, key=lambda t: t.model), lambda t: t.model):
             attempts = [self._owner.begin(one, eager=one.key in eager) for one in group]
-            if models()[model].reads_slowly:
-                self._slow_reads.put((model, attempts))
-            else:
-                self._start(model, attempts)
+            self._on_reading_thread(model, partial(self._start, model, attempts))
+
+    def _on_reading_thread(self, model: str, task: Callable[[], None]) -> None:
+        """A model's source is only ever used by one thread."""
+        if models()[model].reads_slowly:
+            self._slow_reads.put(task)
+        else:
+            task()
+
+    def _retain(self, model: str, targets: Sequence[Target]) -> None:
+        if source := self._sources.get(model):
+            source.retain(targets)
+
+    def _close_sources(self, *, slow: bool) -> None:
+        for name, model in models().items():
+            if model.reads_slowly == slow and name in self._sources:
+                self._sources.pop(name).close()
 
     def _start(self, model: str, attempts: list[Attempt]) -> None:
         targets = [attempt.target for attempt in attempts]
         try:
             jobs = self._prepare(model, targets)
             with self._owner.store.reading() as cursor:
-                latest = read_latest(cursor)
+                latest = read_latest(cursor, [target.name for target in targets])
                 states = read_warm_states(cursor, [settings_hash_of(target) for target in targets])
         except StoreUnavailableError as error:
-            log.warning("fits are waiting for the store: %s", error)
-            with self._lock:
-                for target in targets:
-                    self._queue.release(target, retry_at=time.monotonic() + _STORE_RETRY)
+            self._postpone(targets, error)
             return
-        except Exception as error:
-            self._sources.pop(model, None)
-            if len(attempts) > 1:  # find the target at fault, and let the others go on
-                for attempt in attempts:
-                    self._start(model, [attempt])
-            else:
-                log.exception("reading the data of %s failed", targets[0].name)
-                reason = f"reading its data failed: {error!r}"
-                self.recorder.add(targets[0], attempts[0].unsuccessful("failed", reason))
-            return
+        pairs = zip(targets, jobs, strict=True)
+        if blocked := [pair for pair in pairs if isinstance(pair[1], StoreUnavailableError)]:
+            self._postpone([target for target, _ in blocked], blocked[0][1])
         for attempt, job in zip(attempts, jobs, strict=True):
-            target, fit = attempt.target, latest.get(attempt.target.key)
-            stored = fit.fingerprint if fit and fit.settings == settings_of(target) else None
-            data_hash = str(job) if isinstance(job, FitRefusedError) else job.data_hash
-            with self._lock:
-                if self._queue.is_repeat(target, data_hash, stored):
+            target = attempt.target
+            if isinstance(job, StoreUnavailableError):
+                continue
+            if isinstance(job, Exception) and not isinstance(job, FitRefusedError):
+                log.error("reading the data of %s failed", target.name, exc_info=job)
+                reason = f"reading its data failed: {job!r}"
+                self.recorder.add(target, attempt.unsuccessful("failed", reason))
+            elif self._is_repeat(attempt, job, latest.get(target.key)):
+                with self._lock:
                     self._queue.release(target)
-                    continue
-            if isinstance(job, FitRefusedError):
-                self.recorder.add(target, attempt.unsuccessful("refused", str(job)))
+            elif isinstance(job, FitRefusedError):
+                self.recorder.add(target, attempt.ended_by(job))
             else:
                 limit = self._owner.config.scheduler.time_limit
-                self.pool.submit(
-                    FitRequest(attempt, job, states.get(settings_hash_of(target)), limit)
-                )
+                state = states.get(settings_hash_of(target))
+                self.pool.submit(FitRequest(attempt, job, state, limit))
 
-    def _prepare(self, model: str, targets: list[Target]) -> list[Job | FitRefusedError]:
+    def _postpone(self, targets: Sequence[Target], cause: object) -> None:
+        log.warning("fits are waiting for the store: %s", cause)
+        with self._lock:
+            for target in targets:
+                self._queue.release(target, retry_at=time.monotonic() + _STORE_RETRY)
+
+    def _is_repeat(
+        self, attempt: Attempt, job: Job | FitRefusedError, latest: LatestFit | None
+    ) -> bool:
+        target = attempt.target
+        stored = latest.fingerprint if latest and latest.settings == settings_of(target) else None
+        fingerprint = str(job) if isinstance(job, FitRefusedError) else attempt.fingerprint(job)
+        with self._lock:
+            return self._queue.is_repeat(target, fingerprint, stored)
+
+    def _prepare(self, model: str, targets: list[Target]) -> list[Job | Exception]:
         if model not in self._sources:
-            scratch = self._owner.new_scratch()
-            self._sources[model] = models()[model].open_source(self._owner.store, scratch)
+            self._sources[model] = models()[model].open_source(self._owner.store)
         source, watermark = self._sources[model], self._owner.watermark()
         refusals = [self._owner.obstacle(target) for target in targets]
         clear = [target for target, refusal in zip(targets, refusals, strict=True) if not refusal]

@@ -2,12 +2,15 @@
 
 # Refits that nobody asked for take at most this share of the workers' time.
 _BUSY_SHARE = 0.5
-# So that a long backlog is not paid for long after it.
+# Seconds. Without a limit, a long backlog would rule out early refits for as long again.
 _LONGEST_REST = 60.0
 
 
 class SpareTime:
-    """Work earns rest. It goes by the clock, so fits that wait for a core earn more of it."""
+    """There is time to spare once the workers have been idle for as long as they were busy.
+
+    It goes by the clock, so fits that had to wait for a core are followed by a longer pause.
+    """
 
     def __init__(self, workers: int) -> None:
         self._workers = workers

@@ -22,8 +22,7 @@ def main(channel: int, lifeline: int) -> None:
             try:
                 connection.send((attempt.run(job, state)[0], None))
             except Exception as error:  # noqa: BLE001 - one bad fit must stop no other
-                reason = f"{type(error).__name__}: {error}"
-                record = attempt.unsuccessful("failed", reason, time.perf_counter() - started)
+                record = attempt.ended_by(error, time.perf_counter() - started)
                 connection.send((record, traceback.format_exc()))
 
 

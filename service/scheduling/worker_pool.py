@@ -16,7 +16,7 @@ from multiprocessing.connection import Connection
 
 from tickspill.core.report import WarmState
 from tickspill.service.plugins.attempt import Attempt
-from tickspill.service.plugins.interface import Job, Target
+from tickspill.service.plugins.jobs import Job, Target
 from tickspill.storage.fits.record import FitRecord
 
 log = logging.getLogger(__name__)

@@ -12,7 +12,7 @@ from urllib.parse import parse_qsl
 import msgspec
 
 from tickspill.core.errors import TickspillError
-from tickspill.core.report import TABLES
+from tickspill.core.tables import TABLES
 from tickspill.service.health import Health
 from tickspill.service.metrics.exporter import Metrics
 from tickspill.service.web.lists import Choice
@@ -28,13 +28,6 @@ _STATIC = {
     "tips.js": "text/javascript; charset=utf-8",
     "icon.svg": "image/svg+xml",
 }
-_CURVES = (
-    "information_flow",
-    "diurnal_curves",
-    "impulse_responses",
-    "rolling_connectedness",
-    "forecast_record",
-)
 _LONGEST_TURN = 20.0
 
 
@@ -103,7 +96,8 @@ class Routes:
 
     def _json(self, query: dict[str, str]) -> Response:
         if not query:
-            fits = read_fits(self._published, [name for name in TABLES if name not in _CURVES])
+            short = [name for name, table in TABLES.items() if not table.is_curve]
+            fits = read_fits(self._published, short)
         elif query.keys() == {"model", "target"}:
             fits = read_fits(self._published, list(TABLES), (query["model"], query["target"]))
             if not fits:

@@ -82,18 +82,18 @@ class WebServer:
             asyncore_use_poll=True,
             ident="tickspill",
         )
-        self._thread = threading.Thread(target=self._server.run, name="http", daemon=True)
+        self.thread = threading.Thread(target=self._server.run, name="http", daemon=True)
 
     def start(self) -> None:
-        self._thread.start()
+        self.thread.start()
 
     def stop(self) -> None:
-        if not self._thread.is_alive():
+        if not self.thread.is_alive():
             return
         self._server.task_dispatcher.shutdown(timeout=1)
         # Only the server's own thread may close its sockets. With none left, its loop ends.
         self._server.trigger.pull_trigger(lambda: wasyncore.close_all(self._sockets))
-        self._thread.join(timeout=5)
+        self.thread.join(timeout=5)
 
     def _answer(self, request: WSGIEnvironment, start_response: StartResponse) -> list[bytes]:
         if not self._accepts(request.get("HTTP_HOST")):

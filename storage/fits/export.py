@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from tickspill.core.report import TABLES
+from tickspill.core.tables import TABLES
 from tickspill.core.trades import TIME
 from tickspill.storage.db.frames import Cursor, read_frame
 from tickspill.storage.fits.record import FitRecord
@@ -27,7 +27,7 @@ def read_latest_records(cursor: Cursor, instance: str, fit_ids: Sequence[int]) -
     states = read_warm_states(cursor, fits["signature"].to_list())
     rows = {
         name: read_frame(cursor, f"FROM {table} WHERE {chosen}", [min(ids), ids])
-        .cast(pl.Schema(TABLES[name]))
+        .cast(pl.Schema(TABLES[name].schema))
         .partition_by("model", "target", as_dict=True, include_key=False)
         for name, table in LATEST_TABLES.items()
     }

@@ -6,14 +6,15 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from tickspill.core.report import TABLES, WarmState
+from tickspill.core.report import WarmState
+from tickspill.core.tables import TABLES
 from tickspill.core.trades import MINUTE, TIME
 from tickspill.storage.db.frames import Cursor, append, read_frame, registered
 from tickspill.storage.db.store import Store
 from tickspill.storage.fits.record import FitRecord, Key, LatestFit
 
-LATEST_TABLES = {name: name if name == "information_flow" else f"latest_{name}" for name in TABLES}
-HISTORY_TABLES = {"spillovers": "spillover_history", "connectedness": "connectedness_history"}
+LATEST_TABLES = {name: table.stored for name, table in TABLES.items()}
+HISTORY_TABLES = {name: table.history for name, table in TABLES.items() if table.history}
 
 # The published file's room for history, which each model's targets share equally.
 PUBLISHED_ROWS_PER_MODEL = 150_000
@@ -52,7 +53,7 @@ def record_fits(store: Store, records: Sequence[FitRecord], *, history: bool = F
         good = [record for record in records if record.status == "ok"]
         if history:
             _drop_fits_of_windows(cursor, good)
-        latest = read_latest(cursor)
+        latest = read_latest(cursor, [record.target for record in good])
         newest = _newest(latest, good, by_window=history)
         _drop_fits_of_the_same_minute(cursor, latest, newest)
         append(cursor, "fits", _columns(records, _ATTEMPT))
@@ -63,12 +64,22 @@ def record_fits(store: Store, records: Sequence[FitRecord], *, history: bool = F
         _keep_recent(cursor, records)
 
 
-def read_latest(cursor: Cursor) -> dict[Key, LatestFit]:
+def read_latest(cursor: Cursor, names: Sequence[str] | None = None) -> dict[Key, LatestFit]:
+    """The latest fit of each target, or of those with these names."""
+    chosen = "" if names is None else "WHERE target IN (SELECT unnest(?::VARCHAR[]))"
     rows = cursor.execute(
         "SELECT model, target, fit_id, epoch_ns(finished_at), epoch_ns(window_end), settings, "
-        "instance, fingerprint FROM latest_fits"
+        f"instance, fingerprint FROM latest_fits {chosen}",
+        [] if names is None else [list(names)],
     ).fetchall()
     return {(model, target): LatestFit(*rest) for model, target, *rest in rows}
+
+
+def read_latest_rows(cursor: Cursor, table: str, key: Key) -> pl.DataFrame:
+    """The rows as the fit reported them. There are none if the target has no fit."""
+    schema = TABLES[table].schema
+    query = f"SELECT {', '.join(schema)} FROM {LATEST_TABLES[table]} WHERE model = ? AND target = ?"
+    return read_frame(cursor, query, list(key)).cast(pl.Schema(schema))
 
 
 def read_last_attempts(cursor: Cursor) -> dict[Key, tuple[str, str | None]]:

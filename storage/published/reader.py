@@ -11,6 +11,7 @@ from typing import Any
 import duckdb
 
 from tickspill.core.errors import TickspillError
+from tickspill.core.tables import TABLES
 from tickspill.storage.db.frames import Cursor, sql_text
 from tickspill.storage.db.store import first_line
 from tickspill.storage.fits.record import Key
@@ -53,7 +54,7 @@ _LAST_FLOW = """(
         (SELECT model, target, max(time) FROM information_flow GROUP BY ALL)
 )"""
 _SOURCES = {
-    "information_flow": "information_flow",
+    **{name: table.stored for name, table in TABLES.items()},
     "lag_history": _LAG_HISTORY,
     "last_information_flow": _LAST_FLOW,
     "total_connectedness": _THINNED_HISTORY,
@@ -96,16 +97,16 @@ def read_fits(
 ) -> list[PublishedFit]:
     """The latest fits by model and target, all from one version of the file; none if it is absent.
 
-    `tables` are names of `core.report.TABLES`, `last_information_flow` (of the last bar only),
+    `tables` are names of `core.tables.TABLES`, `last_information_flow` (of the last bar only),
     `total_connectedness` (that figure's history) or `lag_history` (that of price lags). `own` adds
     tables of which only some models' rows are wanted.
     """
     if not path.exists():
         return []
-    sources = {name: _SOURCES.get(name, f"latest_{name}") for name in tables}
+    sources = {name: _SOURCES[name] for name in tables}
     for name in {name for names in (own or {}).values() for name in names} - sources.keys():
         whose = ", ".join(sql_text(model) for model, names in (own or {}).items() if name in names)
-        sources[name] = f"(FROM {_SOURCES.get(name, f'latest_{name}')} WHERE model IN ({whose}))"
+        sources[name] = f"(FROM {_SOURCES[name]} WHERE model IN ({whose}))"
     with attached_published(path) as cursor:
         fits = [
             PublishedFit(about, {name: [] for name in sources})
@@ -113,8 +114,10 @@ def read_fits(
         ]
         by_key = {fit.key: fit for fit in fits}
         # A file that an earlier release wrote lacks the newer tables until the next publication.
-        present = {name.removeprefix("latest_") for (name,) in cursor.sql("SHOW TABLES").fetchall()}
-        for name in present.union(_SOURCES).intersection(sources):
+        present = {name for (name,) in cursor.sql("SHOW TABLES").fetchall()}
+        for name in sources:
+            if name in TABLES and TABLES[name].stored not in present:
+                continue
             for row in _select(cursor, sources[name], only):
                 del row["fit_id"]
                 if fit := by_key.get((row.pop("model"), row.pop("target"))):

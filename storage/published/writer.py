@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import duckdb
 
+from tickspill.core.tables import COLUMNS, TABLES
 from tickspill.storage.db.files import attached, sync
 from tickspill.storage.db.frames import Cursor, read_value, sql_text
 from tickspill.storage.db.soundness import is_damage
 from tickspill.storage.db.store import Store, StoreUnavailableError, first_line
 from tickspill.storage.fits.tables import HISTORY_TABLES, LATEST_TABLES
-from tickspill.storage.published.comments import COLUMN_COMMENTS, TABLE_COMMENTS
 
 PUBLISHED_FILE = "estimates.duckdb"
 # Left to itself, DuckDB 2 writes files that 1.x cannot open. A draft is never recovered: no log.
@@ -33,6 +33,39 @@ _PRESENT = {
 _CONTENTS = _PAST | _PRESENT
 # A base is made anew once this many more fits have come after it.
 _MOST_NEWER = 2000
+
+# DuckDB shows these in `duckdb_tables()` and `duckdb_columns()`.
+_TABLE_COMMENTS = {
+    "fits": "Recent attempts at a fit, good or not",
+    "latest_fits": "The latest good fit of each target",
+    **{table.stored: table.comment for table in TABLES.values()},
+    **{
+        table.history: f"The rows of {table.stored} in recent good fits"
+        for table in TABLES.values()
+        if table.history
+    },
+}
+_COLUMN_COMMENTS = {
+    **{name: column.comment for name, column in COLUMNS.items()},
+    "finished_at": "When the attempt ended, in UTC",
+    "fit_id": "Names the attempt; later attempts have larger ids",
+    "instance": "The id of the store whose daemon or command made the fit",
+    "loglik": "The log-likelihood",
+    "model": "The model, by the name of its config section",
+    "observations": "Bars or events in the window",
+    "reason": "Why the status is not ok",
+    "seconds": "How long the fit took",
+    "seed": "The random seed, where the estimator draws any",
+    "settings": "The fit's options, as JSON",
+    "status": "ok, refused, not_converged, failed or timed_out",
+    "symbols": "The target's securities, in the order of its parameters",
+    "target": "The group's name, or the symbol",
+    "version": "The version of tickspill that made the fit",
+    "warm_start": "Whether the fit began from an earlier one",
+    "warnings": "What to know before trusting the fit",
+    "window_end": "The time of the last bar or event, in UTC",
+    "window_start": "The time of the first bar or event, in UTC",
+}
 
 
 class _Base(NamedTuple):
@@ -162,13 +195,13 @@ def _create_table(cursor: Cursor, table: str) -> None:
     columns = cursor.execute(f"DESCRIBE {_CONTENTS[table]}").fetchall()
     # All the text repeats, and naming the method spares DuckDB a trial of the others.
     definitions = ", ".join(
-        f'"{name}" {kind}' + " USING COMPRESSION dictionary" * (kind == "VARCHAR")
+        f'"{name}" {kind}' + (" USING COMPRESSION dictionary" if kind == "VARCHAR" else "")
         for name, kind, *_ in columns
     )
     cursor.execute(f"CREATE TABLE draft.{table} ({definitions})")
-    cursor.execute(f"COMMENT ON TABLE draft.{table} IS {sql_text(TABLE_COMMENTS[table])}")
+    cursor.execute(f"COMMENT ON TABLE draft.{table} IS {sql_text(_TABLE_COMMENTS[table])}")
     for name, *_ in columns:
-        comment = sql_text(COLUMN_COMMENTS[name])
+        comment = sql_text(_COLUMN_COMMENTS[name])
         cursor.execute(f'COMMENT ON COLUMN draft.{table}."{name}" IS {comment}')
 
 

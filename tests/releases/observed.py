@@ -59,9 +59,6 @@ def routes(name, daemon):
         if one.count(chosen[:3]) > another.count(chosen[:3]):
             yield f"route / heeds {parameter}"
     bulk = json.loads(daemon.get("/estimates.json")[1])
-    for fit in bulk["fits"]:
-        # The manual promises curves only to those who ask for one target.
-        fit.pop("lag_correlations", None)
     yield from _keys("/estimates.json", bulk)
     for model, target in release.targets(name):
         (fit,) = json.loads(daemon.get(f"/estimates.json?model={model}&target={target}")[1])["fits"]

@@ -12,9 +12,9 @@ from tickspill.core.bars.imported import dated_bars
 from tickspill.core.bars.panel import Member, align
 from tickspill.core.bars.series import Window, series_of
 from tickspill.core.trades import DAILY_BAR_SCHEMA, SECOND, TRADE_SCHEMA
-from tickspill.service.models.mdh.options import MdhOptions
-from tickspill.service.models.mdh.source import MdhSource
-from tickspill.service.plugins.interface import Target
+from tickspill.service.models.mdh.job import MdhSource
+from tickspill.service.models.mdh.plugin import MdhOptions
+from tickspill.service.plugins.jobs import Target
 from tickspill.storage.bars.intraday import merge_intraday_bars
 from tickspill.storage.db.frames import read_frame
 from tickspill.storage.export import export_bars

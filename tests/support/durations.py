@@ -1,16 +1,15 @@
 """Simulated events and trades, and plain twins of the duration model's kernels."""
 
-from pathlib import Path
-from tempfile import TemporaryDirectory
+from contextlib import closing
 
 import numpy as np
 import polars as pl
 
 from tickspill.core.durations import simulate_durations
 from tickspill.core.trades import SECOND, TIME, TRADE_SCHEMA
-from tickspill.service.models.durations.options import DurationOptions
-from tickspill.service.models.durations.source import DurationSource
-from tickspill.service.plugins.interface import Target
+from tickspill.service.models.durations.job import DurationSource
+from tickspill.service.models.durations.plugin import DurationOptions
+from tickspill.service.plugins.jobs import Target
 from tickspill.storage.trades.writing import store_trades
 
 PAPER = {
@@ -122,10 +121,8 @@ def duration_target(symbol, **options):
 
 def prepare_anew(store, symbol, **options):
     """The job, or the refusal, that a source with no cache makes."""
-    with TemporaryDirectory() as scratch:
-        (job,) = DurationSource(store, Path(scratch)).prepare(
-            [duration_target(symbol, **options)], 0
-        )
+    with closing(DurationSource(store)) as source:
+        (job,) = source.prepare([duration_target(symbol, **options)], 0)
     return job
 
 

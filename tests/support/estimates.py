@@ -9,7 +9,8 @@ import polars as pl
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.records import DAY, START, fit_record
-from tickspill.core.report import TABLES, table
+from tickspill.core.report import table
+from tickspill.core.tables import TABLES
 from tickspill.service.health import Health, TargetHealth
 from tickspill.service.metrics.exporter import Metrics
 from tickspill.service.web.server import WebServer

@@ -8,16 +8,18 @@ from pathlib import Path
 
 from tickspill.core.errors import FitRefusedError, UsageError
 from tickspill.core.report import Report
-from tickspill.service.plugins.interface import Fitted
+from tickspill.service.plugins.jobs import Fitted, Job
 
 
-@dataclass
-class ScriptedJob:
+@dataclass(frozen=True)
+class ScriptedJob(Job):
     act: str
     pid_file: Path | None = None
-    data_hash = "data"
 
-    def run(self, state):
+    def inputs(self):
+        return [self.act]
+
+    def fit(self, state):
         if self.pid_file:
             self.pid_file.write_text(str(os.getpid()))
         if self.act == "hang":

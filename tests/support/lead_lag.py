@@ -1,16 +1,15 @@
 """Simulated pairs as stored trades, and a plain twin of the shifted covariance."""
 
-from pathlib import Path
-from tempfile import TemporaryDirectory
+from contextlib import closing
 
 import numpy as np
 import polars as pl
 
 from tickspill.core.lead_lag.simulate import simulate_pair
 from tickspill.core.trades import TRADE_SCHEMA
-from tickspill.service.models.lead_lag.options import LeadLagOptions
+from tickspill.service.models.lead_lag.plugin import LeadLagOptions
 from tickspill.service.models.lead_lag.source import LeadLagSource
-from tickspill.service.plugins.interface import Target
+from tickspill.service.plugins.jobs import Target
 
 
 def pair(lag=2.0, seed=0, **design):
@@ -51,5 +50,5 @@ def pair_target(symbols="AB", **options):
 
 
 def prepare_anew(store, target):
-    with TemporaryDirectory() as scratch:
-        return LeadLagSource(store, Path(scratch)).prepare([target], 0)[0]
+    with closing(LeadLagSource(store)) as source:
+        return source.prepare([target], 0)[0]

@@ -9,9 +9,9 @@ from tests.support.bars import LATER, at, trades_at
 from tickspill.core.bars.grid import grid_of, shared_sessions
 from tickspill.core.leads.simulate import simulate_common_news
 from tickspill.core.trades import DAILY_BAR_SCHEMA, SECOND
-from tickspill.service.models.leads.options import ScanOptions
+from tickspill.service.models.leads.plugin import ScanOptions
 from tickspill.service.models.leads.source import ScanSource
-from tickspill.service.plugins.interface import Target
+from tickspill.service.plugins.jobs import Target
 
 
 def names(size):

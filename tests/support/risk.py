@@ -5,8 +5,8 @@ import numpy as np
 from tickspill.core.risk.volatility import Parameters
 from tickspill.service.access.store_owner import StoreOwner
 from tickspill.service.config.sections import Config
-from tickspill.service.models.risk.options import RiskOptions
-from tickspill.service.plugins.interface import Target
+from tickspill.service.models.risk.plugin import RiskOptions
+from tickspill.service.plugins.jobs import Target
 
 TRUTH = Parameters(0.03, -0.3, 0.97, 0.06, 0.06, 8.0, 0.8, 0.5, 0.03, -0.05)
 

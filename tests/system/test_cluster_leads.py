@@ -65,7 +65,7 @@ def test_one_daemon_scans_both_daemons_symbols_and_both_publish_it(broker, tmp_p
                 array = b"[%b]" % b",".join(messages)
                 broker.send(topic, [array], partition=number % 2, key=symbol.encode())
             add(whole, trades)
-            report = scan_job(whole, bar="1m", watermark=at("2025")).fit()[1]
+            report = scan_job(whole, bar="1m", watermark=at("2025")).leads()[1]
             expected = report.tables["spillovers"].filter(kind="lead")["estimate"].to_list()
             for daemon in daemons:
                 wait_for_leads(daemon, expected)

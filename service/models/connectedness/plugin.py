@@ -1,67 +1,160 @@
 """Connectedness, as the service sees it."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any, Literal, Self
 
-from tickspill.service.models.bar_faults import bar_faults
+from pydantic import Field, model_validator
+
+from tickspill.core.errors import UsageError
+from tickspill.core.options import Options
+from tickspill.service.config.reading import validated
+from tickspill.service.models.bar_model import BarModel, BarOptions
 from tickspill.service.models.connectedness import figures, findings
-from tickspill.service.models.connectedness.options import ConnectednessSection
-from tickspill.service.plugins.gauges import estimate_help, estimate_samples
-from tickspill.service.plugins.interface import Finding, JobSource, Model, Planned, Sample
-from tickspill.service.plugins.sections import groups_of
-from tickspill.storage.db.store import Store
+from tickspill.service.plugins.interface import Sample, estimate_help, estimate_samples
+from tickspill.service.plugins.jobs import Job, Target
+from tickspill.service.plugins.sections import GroupSection, Name
 from tickspill.storage.published.reader import PublishedFit
 
 _SURVEYED = 10
 
 
-class Connectedness(Model):
+class FitOptions(Options):
+    """The keywords of `fit_connectedness`."""
+
+    lags: int = Field(1, ge=1, le=30, description="of the autoregression")
+    horizon: int = Field(10, ge=1, le=250, description="the bars ahead to forecast")
+    bands: tuple[float, ...] = Field((), max_length=5, description="split at these bars a swing")
+    rolling: int | None = Field(None, ge=1, description="also fit windows of this many bars")
+    step: int | None = Field(None, ge=1, description="bars between those (default: 250 windows)")
+    shrink: bool = Field(True, description="shrink the estimates when there are few rows")
+
+    @model_validator(mode="after")
+    def _check_fit(self) -> Self:
+        if any(cut <= before for before, cut in zip((1, *self.bands), self.bands, strict=False)):
+            raise ValueError("bands must be rising numbers of bars above 1, such as 5 and 20")
+        if self.step and not self.rolling:
+            raise ValueError("step is the distance between rolling windows: give rolling too")
+        return self
+
+
+class StoredOptions(BarOptions, FitOptions):
+    series: Literal["volatility", "returns", "volume"] = Field(
+        "volatility", description="absolute returns, returns, or log detrended volume"
+    )
+
+
+class FileOptions(FitOptions):
+    file: str
+
+
+class ConnectednessSection(GroupSection, StoredOptions):
+    symbols: tuple[Name, ...] = Field((), max_length=100)
+    file: str | None = Field(None, description="fit this table's columns: all, or those named")
+
+    @property
+    def default_name(self) -> str:
+        """Each kind of series is a target of its own, so that their histories do not mix."""
+        return f"{'table' if self.file else self.series}:{','.join(self.symbols)}"
+
+    def suits(self, flags: Mapping[str, Any]) -> bool:
+        same_series = not self.file and self.series == flags.get("series", "volatility")
+        return same_series and super().suits(flags)
+
+    def name_under(self, flags: Mapping[str, Any]) -> str | None:
+        return self.name if flags.get("series", self.series) == self.series else None
+
+    @model_validator(mode="after")
+    def _check_data(self) -> Self:
+        if len(self.symbols) < 2:
+            raise ValueError("name two or more symbols, or the columns of a file")
+        if self.file is not None:
+            if not Path(self.file).is_absolute():
+                raise ValueError(f"file is {self.file!r}: give its absolute path")
+            for key in self.model_fields_set - {
+                *FileOptions.model_fields,
+                *GroupSection.model_fields,
+            }:
+                raise ValueError(_only_for_stored_bars(key))
+        return self
+
+
+def _only_for_stored_bars(key: str) -> str:
+    name = {"first": "from", "last": "to"}.get(key, key)
+    return f"{name} is for stored bars, and a file is fitted as it stands"
+
+
+class Connectedness(BarModel[StoredOptions]):
     name, noun = "connectedness", "panel"
     title = "Connectedness"
     subtitle = "How much of each series' forecast variance comes from the others"
-    section = groups_of(name, ConnectednessSection)
-    figures = figures
+    summary = "share each series' forecast variance among the others, and publish it"
+    examples = (
+        "JPM BAC C WFC",
+        "JPM BAC C --series returns --window 0 --rolling 250",
+        "SPY IBM BAC --bar 5m --horizon 100 --bands 5 20",
+        "--file volatilities.csv --lags 4 --json",
+    )
+    options, section, source = StoredOptions, ConnectednessSection, "job:ConnectednessSource"
+    findings, figures = staticmethod(findings.findings), figures
     page_tables = ("rolling_connectedness",)
     metric_tables = ("band_connectedness",)
     metric_help = estimate_help(
         band_connectedness="The part of total connectedness in a band of frequencies, in percent"
     )
 
-    def plan(self, section: Sequence[ConnectednessSection], traded: Sequence[str]) -> list[Planned]:
-        return [panel.plan() for panel in section]
-
-    def open_source(self, store: Store, scratch: Path) -> JobSource:
-        from tickspill.service.models.connectedness.source import ConnectednessSource
-
-        return ConnectednessSource(store)
-
-    def findings(self, fit: PublishedFit) -> list[Finding]:
-        return findings.findings(fit)
+    def metrics(self, fit: PublishedFit) -> Iterator[Sample]:
+        for row in fit.rows("band_connectedness", measure="total"):
+            yield from estimate_samples("band_connectedness", row, band=row["band"])
 
     def survey(self, symbols: Sequence[str]) -> list[Sequence[str]]:
         return [symbols[:_SURVEYED]] if len(symbols) > 1 else []
 
-    def describe(self, section: Sequence[ConnectednessSection]) -> Iterable[str]:
-        for panel in section:
-            data = panel.file or f"{panel.bar} bars, window {panel.window}"
-            yield f"{panel.target}: {data}, VAR({panel.lags}), horizon {panel.horizon}"
+    def options_in(self, table: ConnectednessSection) -> Options:
+        return table.options(FileOptions) if table.file else table.options(StoredOptions)
 
-    def faults(self, section: Sequence[ConnectednessSection]) -> Iterator[str]:
-        for panel in section:
-            from tickspill.core.connectedness.sample import max_lags, min_rows  # slow to load
+    def describe_group(self, table: ConnectednessSection) -> str:
+        data = table.file or super().describe_group(table)
+        return f"{data}, VAR({table.lags}), horizon {table.horizon}"
 
-            place, size = f"[[connectedness]] {panel.target}", len(panel.symbols)
-            fewest = min_rows(size, panel.lags) + panel.lags
-            if panel.lags > max_lags(size):
-                yield f"{place}: `lags` is {panel.lags}, and {size} series allow {max_lags(size)}"
-            if panel.rolling and panel.rolling < fewest:
-                yield f"{place}: `rolling` is {panel.rolling} bars, and a window needs {fewest}"
-            if not panel.file:
-                yield from bar_faults(place, panel.symbols, panel, max(fewest, panel.rolling or 0))
+    def fewest_bars(self, table: ConnectednessSection) -> int:
+        return max(_fewest_rows(table), table.rolling or 0)
 
-    def metrics(self, fit: PublishedFit) -> Iterator[Sample]:
-        for row in fit.rows("band_connectedness", measure="total"):
-            yield from estimate_samples("band_connectedness", row, band=row["band"])
+    def faults_in(self, table: ConnectednessSection) -> Iterator[str]:
+        from tickspill.core.connectedness.sample import max_lags  # slow to load
+
+        size, fewest = len(table.symbols), _fewest_rows(table)
+        if table.lags > max_lags(size):
+            yield f"`lags` is {table.lags}, and {size} series allow {max_lags(size)}"
+        if table.rolling and table.rolling < fewest:
+            yield f"`rolling` is {table.rolling} bars, and a window needs {fewest}"
+        if not table.file:
+            yield from super().faults_in(table)
+
+    def read_file(
+        self, symbols: Sequence[str], flags: Mapping[str, Any], configured: Any
+    ) -> tuple[Target, Job] | None:
+        from tickspill.service.models.connectedness.job import file_job
+
+        if "file" in flags:
+            name, values = None, {**flags, "file": str(Path(flags["file"]).absolute())}
+        elif configured and configured.file:
+            name, symbols = configured.target, configured.symbols
+            values = self.options_in(configured).model_dump() | dict(flags)
+        else:
+            return None
+        for key in flags.keys() - FileOptions.model_fields:
+            raise UsageError(f"--{_only_for_stored_bars(key)}")
+        job = file_job(options := validated(FileOptions, values), symbols)
+        return Target(
+            self.name, name or f"table:{','.join(job.symbols)}", job.symbols, options
+        ), job
+
+
+def _fewest_rows(table: ConnectednessSection) -> int:
+    from tickspill.core.connectedness.sample import min_rows  # slow to load
+
+    return min_rows(len(table.symbols), table.lags) + table.lags
 
 
 MODEL = Connectedness()

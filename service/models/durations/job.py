@@ -1,37 +1,37 @@
 """One symbol's events, and the fit that a worker makes of them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import datetime, time
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from tickspill.core.durations import AcdResult, fit_acd, fit_durations
 from tickspill.core.durations.diurnal import clock_minutes, fit_curves
+from tickspill.core.durations.events import EventRules
 from tickspill.core.durations.reporting import Context
 from tickspill.core.durations.result import in_context
 from tickspill.core.durations.sample import checked_logs, require_events
-from tickspill.core.durations.window import EventWindow
-from tickspill.core.errors import FitRefusedError
+from tickspill.core.durations.window import EventWindow, make_window
 from tickspill.core.report import Row, WarmState
-from tickspill.core.trades import DAY
-from tickspill.service.models.durations.options import DurationOptions
-from tickspill.service.plugins.interface import Fitted
+from tickspill.core.sessions import calendar_zone
+from tickspill.core.trades import DAY, SECOND
+from tickspill.service.models.durations.plugin import DurationOptions
+from tickspill.service.models.event_cache import EventCache
+from tickspill.service.models.event_source import EventSource
+from tickspill.service.plugins.jobs import Fitted, Job, Target
 
 
 @dataclass(frozen=True)
-class DurationJob:
-    symbol: str
+class DurationJob(Job):
     options: DurationOptions
     window: EventWindow
-    data_hash: str
 
-    def run(self, state: WarmState | None) -> Fitted:
-        try:
-            return self._fit(state)
-        except FitRefusedError as error:
-            raise FitRefusedError(f"{self.symbol}: {error}") from error
+    def inputs(self) -> list[object]:
+        return [self.window.records, self.window.zone]
 
-    def _fit(self, state: WarmState | None) -> Fitted:
+    def fit(self, state: WarmState | None) -> Fitted:
         options, window = self.options, self.window
         starts, squared_returns, durations, restarts = window.series()
         require_events(int(np.count_nonzero(squared_returns)))
@@ -71,17 +71,9 @@ class DurationJob:
                 rows += _baseline_rows(baseline)
             else:
                 warnings += (f"The {errors} ACD baseline did not converge, and is left out.",)
-        context = Context(self.symbol, next_effect, statistics, rows, curves, warnings)
+        context = Context(self.subject, next_effect, statistics, rows, curves, warnings)
         result = in_context(result, context)
-        report, warm = result.report(), result.warm_state()
-        return Fitted(
-            report,
-            first,
-            last,
-            warm,
-            lambda: f"{self.symbol}: {result.summary(report)}",
-            result=result,
-        )
+        return self.fitted(result, result.report(), first, last, result.warm_state())
 
 
 def _baseline_rows(fit: AcdResult) -> Iterator[Row]:
@@ -90,3 +82,30 @@ def _baseline_rows(fit: AcdResult) -> Iterator[Row]:
         yield candidate, *row
     for name, value in (("loglik", fit.loglik), ("aic", fit.aic), ("bic", fit.bic)):
         yield candidate, name, value, np.nan
+
+
+class DurationSource(EventSource[DurationOptions]):
+    def _events_of(self, target: Target[DurationOptions], calendar: str) -> tuple[EventRules, int]:
+        options = target.options
+        by_volume, zone = options.events == "volume", ZoneInfo(calendar_zone(calendar))
+        splits = (
+            (int(datetime.combine(split.date, time(), zone).timestamp()) * SECOND, split.factor)
+            for split in options.splits
+            if split.symbol == target.symbols[0]
+        )
+        rules = EventRules(
+            clean=options.cleaning == "standard",
+            every_trade=options.events == "trades",
+            threshold=0.0 if by_volume else options.threshold,
+            volume=options.threshold if by_volume else 0.0,
+            max_gap=round(options.max_gap * SECOND),
+            merge_within=round(options.merge_within * SECOND),
+            splits=tuple(splits),
+        )
+        return rules, options.window
+
+    def _make_job(self, options: DurationOptions, cache: EventCache, notes: tuple[str, ...]) -> Job:
+        max_gap = round(options.max_gap * SECOND)
+        window = make_window(*cache.window(), cache.size, cache.calendar, max_gap)
+        window = replace(window, warnings=window.warnings + notes)
+        return DurationJob(options, window, subject=cache.symbol)

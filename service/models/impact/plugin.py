@@ -1,73 +1,50 @@
 """Price impact, as the service sees it."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Iterator
+from typing import Self
 
-from rich.console import RenderableType
+from pydantic import Field, model_validator
+from rich.text import Text
 
+from tickspill.core.options import Options
 from tickspill.service.models.impact import figures, findings
-from tickspill.service.models.impact.options import ImpactOptions
-from tickspill.service.plugins.gauges import estimate_help, estimate_samples
-from tickspill.service.plugins.interface import Finding, JobSource, Model, Planned, Sample
-from tickspill.service.plugins.sections import SymbolsSection
-from tickspill.service.presentation.formatting import ago, number
-from tickspill.service.presentation.terminal import table, text
-from tickspill.storage.db.store import Store
+from tickspill.service.plugins.interface import Model, Sample, estimate_help, estimate_samples
+from tickspill.service.plugins.sections import Cleaning, SymbolsSection
+from tickspill.service.presentation.formatting import number
+from tickspill.service.presentation.terminal import text
 from tickspill.storage.published.reader import PublishedFit
 
-_MOST_SYMBOLS_IN_WORDS = 8
-_IMPACTS = ("immediate", "permanent")
+
+class ImpactOptions(Options):
+    lags: int = Field(5, ge=1, le=50, description="how many earlier orders count")
+    window: int = Field(20_000, ge=0, description="how many of the latest orders; 0 for all")
+    cleaning: Cleaning = "standard"
+
+    @model_validator(mode="after")
+    def _check_window(self) -> Self:
+        if 0 < self.window < (least := 40 * (self.lags + 1)):
+            raise ValueError(f"window must be at least {least} orders for these lags, or 0 for all")
+        return self
 
 
-class ImpactSection(SymbolsSection, ImpactOptions):
-    pass
-
-
-class Impact(Model):
+class Impact(Model[ImpactOptions]):
     name, noun, step = "impact", "impact", "order"
-    title = "Price impact"
-    subtitle = "How far an order moves the price, at once and for good"
-    # Off without its section, since many feeds have no sides and each symbol would be refused.
-    section = ImpactSection, ImpactSection(enabled=False)
+    title, subtitle = "Price impact", "How far an order moves the price, at once and permanently"
+    summary = "estimate how far an order moves one symbol's price"
+    examples = "BTCUSDT", "AMZN --lags 10 --window 0 --json"
+    options, section, source = ImpactOptions, SymbolsSection, "job:ImpactSource"
+    on_by_default = False  # many feeds have no sides, and each symbol would be refused
     reads_trades = True
-    figures = figures
+    findings, figures = staticmethod(findings.findings), figures
+    columns = "At once, bp", "Permanent, bp"
     page_tables = ("impulse_responses",)
     line_tables = metric_tables = ("parameters",)
     metric_help = estimate_help(impact="How far an order moves the price, in basis points")
 
-    def plan(self, section: ImpactSection, traded: Sequence[str]) -> Iterator[Planned]:
-        return section.planned(self.name, ImpactOptions, traded)
-
-    def open_source(self, store: Store, scratch: Path) -> JobSource:
-        from tickspill.service.models.impact.source import ImpactSource
-
-        return ImpactSource(store, scratch)
-
-    def findings(self, fit: PublishedFit) -> list[Finding]:
-        return list(findings.findings(fit))
-
-    def describe(self, section: ImpactSection) -> Iterable[str]:
-        return [section.in_words] * section.enabled
-
-    def overview(self, fits: Sequence[PublishedFit], now: float) -> list[RenderableType] | None:
-        if len(fits) <= _MOST_SYMBOLS_IN_WORDS:
-            return None
-        header = ("Symbol", "At once, bp", "For good, bp", "Orders", "Warnings", "Fitted")
-        rows = (
-            [
-                text(fit.target, "bold"),
-                *(
-                    text(number(row["estimate"]), "" if findings.is_significant(row) else "dim")
-                    for name in _IMPACTS
-                    for row in fit.rows("parameters", name=name)
-                ),
-                text(f"{fit.about['observations']:,}"),
-                text(str(len(fit.about["warnings"]) or ""), "yellow"),
-                text(ago(fit.about["finished_at"], now), "dim"),
-            ]
-            for fit in fits
-        )
-        return [table(header, rows, words=1)]
+    def cells(self, fit: PublishedFit) -> Iterator[Text]:
+        for name in ("immediate", "permanent"):
+            for row in fit.rows("parameters", name=name):
+                yield text(number(row["estimate"]), "" if findings.is_significant(row) else "dim")
 
     def metrics(self, fit: PublishedFit) -> Iterator[Sample]:
         for row in fit.rows("parameters"):

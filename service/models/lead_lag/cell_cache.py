@@ -14,7 +14,7 @@ from tickspill.core.lead_lag.lags import even_lags, log_lags, longest_return
 from tickspill.core.lead_lag.ticks import Ticks, cleaned_ticks
 from tickspill.core.sessions import sessions_between
 from tickspill.core.trades import MINUTE, SECOND
-from tickspill.service.models.lead_lag.options import MOST_VENUES, LeadLagOptions
+from tickspill.service.models.lead_lag.plugin import MOST_VENUES, LeadLagOptions
 from tickspill.service.models.lead_lag.window import Window
 
 # Gives each symbol's trades from one time to another, as `read_prices` does.

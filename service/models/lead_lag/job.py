@@ -1,7 +1,6 @@
 """A target's sums by block, and the fit that a worker makes of them."""
 
-import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,27 +12,24 @@ from tickspill.core.lead_lag.estimate import estimate_lag
 from tickspill.core.lead_lag.result import pair_tables
 from tickspill.core.report import WarmState
 from tickspill.service.models.lead_lag.cell_cache import CellCache
-from tickspill.service.plugins.interface import Fitted
+from tickspill.service.plugins.jobs import Fitted, Job
 from tickspill.service.presentation.formatting import listed
 
 
 @dataclass(frozen=True)
-class LeadLagJob:
+class LeadLagJob(Job):
     blocks: Mapping[tuple[str, str], Sums]
     lags: Ints
     narrow: bool
     warnings: tuple[str, ...]
 
-    @property
-    def data_hash(self) -> str:
-        digest = hashlib.sha256(repr(list(self.blocks)).encode())
-        for blocks in self.blocks.values():
+    def inputs(self) -> Iterator[object]:
+        for names, blocks in self.blocks.items():
             # Rounded, because the last bits depend on where each read began.
-            digest.update(blocks["squares"].astype(np.float32).tobytes())
-            digest.update((blocks["cross"].round(14) + 0.0).astype(np.float32).tobytes())
-        return digest.hexdigest()[:32]
+            cross = blocks["cross"].round(14) + 0.0
+            yield from (names, blocks["squares"].astype(np.float32), cross.astype(np.float32))
 
-    def run(self, state: WarmState | None) -> Fitted:
+    def fit(self, state: WarmState | None) -> Fitted:
         pairs = [
             estimate_lag(blocks, self.lags, names, narrow=self.narrow)
             for names, blocks in self.blocks.items()
@@ -52,7 +48,7 @@ class LeadLagJob:
         )
         first = min(int(blocks["first"].min()) for blocks in self.blocks.values())
         last = max(int(blocks["last"].max()) for blocks in self.blocks.values())
-        return Fitted(report, first, last, {}, lambda: pairs[0].summary(report), result=pairs[0])
+        return self.fitted(pairs[0], report, first, last)
 
 
 def make_job(symbols: Sequence[str], cache: CellCache) -> LeadLagJob:

@@ -1,26 +1,80 @@
 """Price lead–lag, as the service sees it."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
-from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import Field, field_validator, model_validator
 
 from tickspill.core.lead_lag.wording import is_found
+from tickspill.core.options import Options, Seconds
 from tickspill.service.models.lead_lag import figures, findings
-from tickspill.service.models.lead_lag.options import LeadLagOptions, PairSection
-from tickspill.service.plugins.gauges import estimate_help, estimate_samples
-from tickspill.service.plugins.interface import Finding, JobSource, Model, Planned, Sample
-from tickspill.service.plugins.sections import groups_of, is_eager
-from tickspill.storage.db.store import Store
+from tickspill.service.plugins.interface import Model, Sample, estimate_help, estimate_samples
+from tickspill.service.plugins.sections import Cleaning, GroupSection, Names
 from tickspill.storage.published.reader import PublishedFit, Row
 
+MOST_VENUES = 5
+_MOST_STEPS = 1000
 
-class LeadLag(Model):
+
+class LeadLagOptions(Options):
+    window: Seconds = Field(
+        86400.0, le=100 * 366 * 86400, description="the latest time in which both trade; 0 for all"
+    )
+    max_lag: Seconds = Field(300.0, ge=1e-5, le=3600, description="the longest lag, either way")
+    step: Annotated[Seconds, Field(ge=1e-9)] | None = Field(
+        None, description="search evenly spaced lags (default: a log scale)"
+    )
+    cleaning: Cleaning = "standard"
+    venues: Names = Field((), description="of one symbol (default: its five busiest)")
+
+    @field_validator("window")
+    @classmethod
+    def _check_window(cls, window: float) -> float:
+        if 0 < window < 60:
+            raise ValueError('give a span of at least a minute, such as "6h", or 0 for all')
+        return window
+
+    @field_validator("venues")
+    @classmethod
+    def _check_venues(cls, venues: tuple[str, ...]) -> tuple[str, ...]:
+        if len(venues) == 1 or len(venues) > MOST_VENUES:
+            raise ValueError(f"name 2 to {MOST_VENUES} venues, or none for the busiest")
+        return venues
+
+    @model_validator(mode="after")
+    def _check_step(self) -> Self:
+        if self.step and not 1 <= round(self.max_lag / self.step, 6) <= _MOST_STEPS:
+            raise ValueError(
+                f"max_lag is {self.max_lag / self.step:g} steps: make it 1 to {_MOST_STEPS:,}"
+            )
+        return self
+
+
+class PairSection(GroupSection, LeadLagOptions):
+    every: Seconds = 60.0
+
+    @model_validator(mode="after")
+    def _check_pair(self) -> Self:
+        if len(self.symbols) > 2:
+            raise ValueError("name two symbols, or one to compare its venues")
+        if self.venues and len(self.symbols) == 2:
+            raise ValueError("venues are those of one symbol: name only one")
+        return self
+
+
+class LeadLag(Model[LeadLagOptions]):
     name, noun, step = "lead_lag", "pair", "price change"
     title = "Whose price moves first"
     subtitle = "Leads in price, from tick to tick, which are not leads in news"
-    section = groups_of(name, PairSection)
+    summary = "find whose price moves first, tick by tick (for leads in news, see `fit leads`)"
+    examples = (
+        "SPY IBM",
+        "BTCUSD                  # between its busiest venues",
+        "BTCUSD --venues kraken coinbase --max-lag 2s --step 10ms --json",
+    )
+    options, section, source = LeadLagOptions, PairSection, "source:LeadLagSource"
     reads_trades = True
-    figures = figures
+    findings, figures = staticmethod(findings.findings), figures
     page_tables = ("lag_correlations", "lag_history")
     metric_help = {  # noqa: RUF012 - the base declares it read-only
         "price_lead_found": "1 if the source's price moves first, -1 if the receiver's, else 0.",
@@ -30,28 +84,13 @@ class LeadLag(Model):
         ),
     }
 
-    def plan(self, section: Sequence[PairSection], traded: Sequence[str]) -> Iterable[Planned]:
-        return (
-            replace(pair.planned(self.name, LeadLagOptions), eager=is_eager(pair))
-            for pair in section
-        )
-
-    def open_source(self, store: Store, scratch: Path) -> JobSource:
-        from tickspill.service.models.lead_lag.source import LeadLagSource
-
-        return LeadLagSource(store, scratch)
-
-    def findings(self, fit: PublishedFit) -> list[Finding]:
-        return findings.findings(fit)
-
     def survey(self, symbols: Sequence[str]) -> list[Sequence[str]]:
         return [symbols[:2]] if symbols else []
 
-    def describe(self, section: Sequence[PairSection]) -> Iterable[str]:
-        for pair in section:
-            venues = ", ".join(pair.venues) or "its busiest venues"
-            series = " and ".join(pair.symbols) if len(pair.symbols) == 2 else venues
-            yield f"{pair.target}: prices of {series}, lags up to {pair.max_lag:g} s"
+    def describe_group(self, table: PairSection) -> str:
+        venues = ", ".join(table.venues) or "its busiest venues"
+        series = " and ".join(table.symbols) if len(table.symbols) == 2 else venues
+        return f"prices of {series}, lags up to {table.max_lag:g} s"
 
     def metric_links(self, fit: PublishedFit) -> Iterable[Row]:
         return ()  # a lag is in seconds, which the gauge of spillovers is not

@@ -8,7 +8,7 @@ from pathlib import Path
 import polars as pl
 
 from tickspill.core.trades import MINUTE
-from tickspill.service.plugins.interface import Target
+from tickspill.service.plugins.jobs import Target
 from tickspill.storage.change_log import corrected_symbols, current_revision, read_spans
 from tickspill.storage.db.frames import Cursor
 from tickspill.storage.symbols import read_calendars

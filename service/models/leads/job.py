@@ -1,25 +1,22 @@
 """Some symbols' prepared volumes, and their leads."""
 
-import hashlib
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import polars as pl
 
 from tickspill.core.arrays import Floats, Ints
-from tickspill.core.errors import FitRefusedError
 from tickspill.core.leads import LeadsResult, fit_leads
 from tickspill.core.leads.fit import NO_MARKET
 from tickspill.core.report import Report, WarmState, table
 from tickspill.core.sessions import ALWAYS_OPEN
 from tickspill.service.models.leads.market import Market
-from tickspill.service.plugins.interface import Fitted
+from tickspill.service.plugins.jobs import Fitted, Job
 
 
 @dataclass(frozen=True)
-class LeadsJob:
+class LeadsJob(Job):
     """`volumes` are (T, K) and detrended. With no `market`, their own mean stands in."""
 
     symbols: tuple[str, ...]
@@ -28,16 +25,12 @@ class LeadsJob:
     volumes: Floats
     calendar: str
     market: Market | None = None
-    warnings: tuple[str, ...] = ()
 
-    @property
-    def data_hash(self) -> str:
-        digest = hashlib.sha256(repr((self.symbols, self.calendar)).encode())
-        for array in (self.times, self.volumes, *([self.market.logs] if self.market else [])):
-            digest.update(np.nan_to_num(array, nan=np.inf).tobytes())  # NaNs differ in their bits
-        return digest.hexdigest()[:32]
+    def inputs(self) -> list[object]:
+        market = self.market.logs if self.market else None
+        return [self.symbols, self.calendar, self.times, self.volumes, market]
 
-    def fit(self) -> tuple[LeadsResult, Report]:
+    def leads(self) -> tuple[LeadsResult, Report]:
         """The report also says how many symbols made the market."""
         result = fit_leads(
             self.volumes,
@@ -54,20 +47,10 @@ class LeadsJob:
             members = 0 if NO_MARKET in result.warnings else int(tested.sum())
         row = table("statistics", name=["market_symbols"], estimate=[members])
         tables = {**report.tables, "statistics": pl.concat([report.tables["statistics"], row])}
-        return result, replace(report, tables=tables, warnings=(*report.warnings, *self.warnings))
+        return result, replace(report, tables=tables, warnings=(*report.warnings, *self.notes))
 
-    def run(self, state: WarmState | None) -> Fitted:
-        try:
-            result, report = self.fit()
-        except FitRefusedError as error:
-            # What is wrong with the bars is often the cause.
-            raise FitRefusedError(
-                " ".join([f"{str(error).rstrip('.')}.", *self.warnings])
-            ) from error
-        summary = partial(result.summary, report)
-        return Fitted(
-            report, int(self.times[0]), self.end, {}, summary, symbols=self.symbols, result=result
-        )
+    def fit(self, state: WarmState | None) -> Fitted:
+        return replace(self.fitted(*self.leads(), self.times[0], self.end), symbols=self.symbols)
 
 
 def exchange_of(calendars: Collection[str]) -> str:

@@ -1,58 +1,94 @@
 """Scans for leads, as the service sees them."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Any
 
-from tickspill.service.models.bar_faults import bar_faults
+from pydantic import AfterValidator, Field, model_validator
+
+from tickspill.core.bars.size import DAILY, check_bar
+from tickspill.core.errors import UsageError
+from tickspill.core.options import Options, Seconds
+from tickspill.core.sessions import check_calendar
+from tickspill.service.models.bar_model import BarModel, BarOptions
 from tickspill.service.models.leads import figures, gauges
 from tickspill.service.models.leads.findings import lead_findings
-from tickspill.service.models.leads.options import ScanOptions, ScanSection
-from tickspill.service.plugins.interface import Finding, JobSource, Model, Planned, Sample
-from tickspill.service.plugins.sections import groups_of
-from tickspill.storage.db.store import Store
-from tickspill.storage.published.reader import PublishedFit, Row
+from tickspill.service.plugins.sections import Flag, GroupSection, Name, Names
+
+# Leads between short bars are small, and a scan must pick them out from many links.
+INTRADAY_WINDOW = 10_000
+_LONGEST_NAME = 8  # symbols
 
 
-class Leads(Model):
+class MarketOptions(Options):
+    market: Annotated[Names, Flag("SYMBOL")] = Field(
+        (),
+        description="whose volume is taken out of the leads (default: all of the calendar)",
+        exclude_if=lambda symbols: not symbols,  # so that the first release's settings still match
+    )
+
+
+def _known_calendar(calendar: str) -> str:
+    try:
+        return check_calendar(calendar)
+    except UsageError as error:
+        raise ValueError(str(error)) from None
+
+
+class ScanOptions(BarOptions, MarketOptions):
+    window: int = Field(
+        755, ge=0, description=f"how many bars; 0 for all, and intraday {INTRADAY_WINDOW} if unset"
+    )
+    calendar: Annotated[str, AfterValidator(_known_calendar)] | None = Field(
+        None, description="with no symbol named, scan this calendar's (default: the commonest)"
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_window(cls, values: Any) -> Any:
+        if isinstance(values, dict) and "window" not in values:
+            try:
+                if check_bar(str(values.get("bar", DAILY))) != DAILY:
+                    return values | {"window": INTRADAY_WINDOW}
+            except ValueError:
+                pass  # the field's own check reports it
+        return values
+
+
+class ScanSection(GroupSection, ScanOptions):
+    symbols: tuple[Name, ...] = ()
+    every: Seconds = 300.0
+
+    @property
+    def default_name(self) -> str:
+        if len(self.symbols) > _LONGEST_NAME:
+            return f"{','.join(self.symbols[:3])}+{len(self.symbols) - 3}"
+        return ",".join(self.symbols) or f"all-{self.bar}"
+
+
+class Leads(BarModel[ScanOptions]):
     name, noun = "leads", "scan"
     title = "Leads across the market"
     subtitle = "Every pair at once, net of each symbol's own past, the market and the calendar"
-    section = groups_of(name, ScanSection)
-    reads_slowly = True
-    figures = figures
-    metric_help = gauges.HELP
-
-    def plan(self, section: Sequence[ScanSection], traded: Sequence[str]) -> Iterable[Planned]:
-        return (scan.planned(self.name, ScanOptions, watches_store=True) for scan in section)
-
-    def open_source(self, store: Store, scratch: Path) -> JobSource:
-        from tickspill.service.models.leads.source import ScanSource
-
-        return ScanSource(store)
-
-    def findings(self, fit: PublishedFit) -> list[Finding]:
-        return list(lead_findings(fit))
+    summary = "find who leads whom, among some symbols or in the whole store, and publish it"
+    examples = "--bar 1m --window 0", "KO PEP MNST --market SPY --from 2012-01-01 --json"
+    options, section, source = ScanOptions, ScanSection, "source:ScanSource"
+    reads_slowly = watches_store = True
+    findings, figures = staticmethod(lead_findings), figures
+    metrics, metric_help = staticmethod(gauges.samples), gauges.HELP
+    metric_links = staticmethod(gauges.exported_links)
 
     def survey(self, symbols: Sequence[str]) -> list[Sequence[str]]:
         return [()] if len(symbols) > 1 else []
 
-    def describe(self, section: Sequence[ScanSection]) -> Iterable[str]:
-        return (f"{scan.target}: {scan.bar} bars, window {scan.window}" for scan in section)
+    def fewest_bars(self, table: ScanSection) -> int:
+        from tickspill.core.leads.sample import MIN_BARS  # slow to load
 
-    def faults(self, section: Sequence[ScanSection]) -> Iterator[str]:
-        for scan in section:
-            from tickspill.core.leads.sample import MIN_BARS  # slow to load
+        return MIN_BARS
 
-            place = f"[[leads]] {scan.target}"
-            if len(scan.symbols) == 1:
-                yield f"{place}: a lead needs two `symbols`: add one, or list none for all"
-            yield from bar_faults(place, scan.symbols, scan, MIN_BARS)
-
-    def metric_links(self, fit: PublishedFit) -> Iterable[Row]:
-        return gauges.exported_links(fit)
-
-    def metrics(self, fit: PublishedFit) -> Iterator[Sample]:
-        return gauges.samples(fit)
+    def faults_in(self, table: ScanSection) -> Iterator[str]:
+        if len(table.symbols) == 1:
+            yield "a lead needs two `symbols`: add one, or list none for all"
+        yield from super().faults_in(table)
 
 
 MODEL = Leads()

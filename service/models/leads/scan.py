@@ -15,7 +15,7 @@ from tickspill.core.errors import FitRefusedError
 from tickspill.core.progress import report_progress
 from tickspill.service.models.bar_source import splits_of
 from tickspill.service.models.leads.job import LeadsJob, exchange_of
-from tickspill.service.models.leads.options import ScanOptions
+from tickspill.service.models.leads.plugin import ScanOptions
 from tickspill.service.presentation.formatting import counted, listed
 from tickspill.storage.bars.reading import GroupBars
 from tickspill.storage.db.frames import Cursor
@@ -127,7 +127,7 @@ def read_scan(cursor: Cursor, scope: Scope, options: ScanOptions, watermark: int
         ]
     end = max(part.end for part in parts)
     calendar = exchange_of(scope.calendars.values())
-    return LeadsJob(symbols, times, end, volumes, calendar, None, (*scope.warnings, *warnings))
+    return LeadsJob(symbols, times, end, volumes, calendar, notes=(*scope.warnings, *warnings))
 
 
 def _parts(cursor: Cursor, scope: Scope, options: ScanOptions, watermark: int) -> Iterator[_Part]:

@@ -1,69 +1,59 @@
 """One group's prepared series, and their fit."""
 
-import hashlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
-from tickspill.core.bars.series import Series
+from tickspill.core.bars.series import Series, Window
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.leads.summary import lead_sections
-from tickspill.core.mdh import MdhResult, fit_mdh
+from tickspill.core.mdh import MAX_SYMBOLS, MdhResult, fit_mdh
 from tickspill.core.report import Report, WarmState
-from tickspill.service.models.leads.job import LeadsJob
-from tickspill.service.models.mdh.options import MdhOptions
+from tickspill.service.models.bar_source import BarSource, series_in
+from tickspill.service.models.leads.job import LeadsJob, exchange_of
+from tickspill.service.models.leads.market import read_market
+from tickspill.service.models.mdh.plugin import MdhOptions
 from tickspill.service.models.risk.companion import as_implied, with_risk
-from tickspill.service.models.risk.job import RiskJob
-from tickspill.service.plugins.interface import Fitted
+from tickspill.service.models.risk.job import RiskJob, risk_job
+from tickspill.service.plugins.jobs import Fitted, Job, Target
+from tickspill.storage.bars.reading import GroupBars
+from tickspill.storage.bars.volumes import Changes, read_volume_changes
+from tickspill.storage.db.frames import Cursor
+from tickspill.storage.db.store import Store
+from tickspill.storage.symbols import read_calendars
 
 _FIGURES = pl.col("estimate", "std_error", "ci_low", "ci_high")
 
 
 @dataclass(frozen=True)
-class MdhJob:
+class MdhJob(Job):
     symbols: tuple[str, ...]
     options: MdhOptions
     series: Series
     risk: RiskJob
     leads: LeadsJob | None = None  # a single symbol has none
 
-    @property
-    def data_hash(self) -> str:
-        digest = hashlib.sha256(self.risk.data_hash.encode())  # which is of the same series
-        if self.leads:
-            digest.update(self.leads.data_hash.encode())
-        return digest.hexdigest()[:32]
+    def inputs(self) -> list[object]:
+        return [self.risk, self.leads]  # the first is of the same series
 
-    def run(self, state: WarmState | None) -> Fitted:
-        series, options = self.series, self.options
-        try:
-            result = fit_mdh(
-                series.returns,
-                series.volumes,
-                symbols=self.symbols,
-                warm_start=state,
-                seed=options.seed,
-                min_volume_noise=options.min_volume_noise,
-                volume_noise=options.volume_noise,
-                step_rule=options.step_rule,
-            )
-        except FitRefusedError as error:
-            # What is wrong with the bars is often the cause.
-            notes = f". {' '.join(series.warnings)}" if series.warnings else ""
-            raise FitRefusedError(f"{error}{notes}") from error
+    def fit(self, state: WarmState | None) -> Fitted:
+        series = self.series
+        keys = {"seed", "min_volume_noise", "volume_noise", "step_rule"}
+        keywords = self.options.model_dump(include=keys)
+        result = fit_mdh(
+            series.returns, series.volumes, symbols=self.symbols, warm_start=state, **keywords
+        )
         result = replace(result, warnings=(*series.warnings, *result.warnings))
         report = result.report(series.times)
         report = replace(report, converged=report.converged and math.isfinite(report.loglik))
         forecasts = as_implied(self._in_market_units(report.tables["forecasts"]))
         report = replace(report, tables={**report.tables, "forecasts": forecasts})
         report, summary = self._with_leads(result, report)
-        start = int(series.times[0])
-        fitted = Fitted(
-            report, start, series.end, result.warm_state(), summary, options.seed, result=result
-        )
+        fitted = self.fitted(result, report, series.times[0], series.end, result.warm_state())
+        fitted = replace(fitted, write_summary=summary, seed=self.options.seed)
         return with_risk(fitted, self.risk, state)
 
     def _with_leads(self, result: MdhResult, report: Report) -> tuple[Report, Callable[[], str]]:
@@ -71,7 +61,7 @@ class MdhJob:
         if self.leads is None:
             return report, lambda: result.summary(report)
         try:
-            leads = self.leads.fit()[1]
+            leads = self.leads.leads()[1]
         except FitRefusedError as error:
             report = replace(report, warnings=(*report.warnings, f"There are no leads: {error}"))
             return report, lambda: result.summary(report)
@@ -101,3 +91,43 @@ class MdhJob:
         owners = [self.symbols.index(symbol) for symbol in rows["symbol"]]
         scales = [factors[name][k] for name, k in zip(rows["name"], owners, strict=True)]
         return rows.with_columns(_FIGURES * pl.Series(scales))[np.argsort(owners, kind="stable")]
+
+
+class MdhSource(BarSource[MdhOptions]):
+    """Other symbols' trades never cause a refit: the market is read when the group's bars are."""
+
+    def __init__(self, store: Store) -> None:
+        super().__init__(store)
+        self._changes: Changes | None = None
+        self._calendars: dict[str, str] = {}
+
+    def _read(self, targets: Sequence[Target], watermark: int) -> list[Job | FitRefusedError]:
+        with self._store.reading() as cursor:
+            self._changes = read_volume_changes(cursor, self._changes)
+            calendars = read_calendars(cursor)
+        if not self._changes.only_trades or calendars != self._calendars:
+            self._calendars = calendars  # an import or a new symbol may change any market
+            self._prepared.clear()
+        return super()._read(targets, watermark)
+
+    def open_group(self, cursor: Cursor, target: Target, watermark: int) -> GroupBars:
+        if len(target.symbols) > MAX_SYMBOLS:
+            raise FitRefusedError(
+                f"a group holds at most {MAX_SYMBOLS} symbols, not {len(target.symbols)}: split it"
+            )
+        return super().open_group(cursor, target, watermark)
+
+    def job_of(self, cursor: Cursor, group: GroupBars, target: Target, window: Window) -> MdhJob:
+        options = target.options
+        series, leads = series_in(group, target, window), None
+        if len(target.symbols) > 1:
+            leads = LeadsJob(
+                target.symbols,
+                series.times,
+                series.end,
+                series.volumes,
+                exchange_of(group.calendars.values()),
+                read_market(self._store, target.symbols, options.bar, series.times, options.market),
+            )
+        risk = risk_job(cursor, target, window, series)
+        return MdhJob(target.symbols, options, series, risk, leads, notes=series.warnings)

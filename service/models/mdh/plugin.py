@@ -1,53 +1,59 @@
 """The MDH, as the service sees it."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Iterable, Iterator
+from typing import Any, Literal
 
-from rich.console import RenderableType
+from pydantic import Field
 from rich.table import Table
 
-from tickspill.service.models.bar_faults import bar_faults
+from tickspill.service.models.bar_model import BarModel, BarOptions
 from tickspill.service.models.leads import gauges
 from tickspill.service.models.leads.figures import WIDEST_MATRIX
 from tickspill.service.models.leads.findings import lead_findings
+from tickspill.service.models.leads.plugin import Leads, MarketOptions
 from tickspill.service.models.mdh import figures, findings
-from tickspill.service.models.mdh.options import MdhOptions
 from tickspill.service.models.risk import findings as risk
-from tickspill.service.plugins.gauges import estimate_help, estimate_samples
-from tickspill.service.plugins.interface import Finding, JobSource, Model, Planned, Sample
-from tickspill.service.plugins.sections import GroupSection, groups_of
+from tickspill.service.models.risk.plugin import Risk
+from tickspill.service.plugins.interface import Finding, Sample, estimate_help, estimate_samples
 from tickspill.service.presentation.terminal import table, text
-from tickspill.service.presentation.terminal_estimates import effect, summary
-from tickspill.storage.db.store import Store
+from tickspill.service.presentation.terminal_estimates import effect
 from tickspill.storage.published.reader import PublishedFit, Row
 
 _WIDEST_IN_TEXT = 8
 _MOST_GAUGES = 100  # of each kind of link, in a group too large to export them all
 
 
-class MdhSection(GroupSection, MdhOptions):
-    pass
+class MdhOptions(BarOptions, MarketOptions):
+    seed: int = Field(0, ge=0, lt=2**63, description="of the random draws")
+    min_volume_noise: float = Field(
+        1e-4, ge=1e-6, le=1, description="the volume noise's floor, over mean volume squared"
+    )
+    volume_noise: float | None = Field(None, gt=0, description="fix its variance at this")
+    step_rule: Literal["harmonic", "powell", "delayed"] = Field(
+        "harmonic", description="how the steps of the stochastic approximation shrink"
+    )
 
 
-class Mdh(Model):
+class Mdh(BarModel[MdhOptions]):
     name, noun = "mdh", "group"
     title = "Who leads whom"
     subtitle = "News, read from returns and volume, as it spreads within a group"
-    section = groups_of(name, MdhSection)
+    summary = "fit the information-flow model to a group of symbols, and publish it"
+    examples = (
+        "KO PEP",
+        "KO PEP --from 2012-01-01 --to 2014-12-31 --detrend centred --json",
+        "SPY IBM BAC --bar 5m",
+        "AAPL MSFT --split AAPL 2020-08-31 4",
+    )
+    revision = 1 + Leads.revision + Risk.revision  # its fits hold theirs
+    options, source = MdhOptions, "job:MdhSource"
+    watches_store = True
     figures = figures
     page_tables = ("information_flow", "total_connectedness", "forecast_record")
     metric_tables = ("last_information_flow",)
     metric_help = risk.METRIC_HELP | estimate_help(
         information_flow="Information flow in the last fitted bar"
     )
-
-    def plan(self, section: Sequence[MdhSection], traded: Sequence[str]) -> Iterable[Planned]:
-        return (group.planned(self.name, MdhOptions, watches_store=True) for group in section)
-
-    def open_source(self, store: Store, scratch: Path) -> JobSource:
-        from tickspill.service.models.mdh.source import MdhSource
-
-        return MdhSource(store)
 
     def findings(self, fit: PublishedFit) -> list[Finding]:
         return [*findings.findings(fit), *risk.findings(fit)]
@@ -56,26 +62,24 @@ class Mdh(Model):
         """Nearly every group shares news within a bar, so only a lead counts."""
         return len(fit.symbols) > 1 and any(found.significant for found in lead_findings(fit))
 
-    def describe(self, section: Sequence[MdhSection]) -> Iterable[str]:
-        return (f"{group.target}: {group.bar} bars, window {group.window}" for group in section)
+    def fewest_bars(self, table: Any) -> int:
+        from tickspill.core.mdh.sample import min_bars  # slow to load
 
-    def faults(self, section: Sequence[MdhSection]) -> Iterator[str]:
-        for group in section:
-            from tickspill.core.mdh.sample import MAX_SYMBOLS, min_bars  # slow to load
+        return min_bars(len(table.symbols))
 
-            place, size = f"[[mdh]] {group.target}", len(group.symbols)
-            if size > MAX_SYMBOLS:
-                yield (
-                    f"{place}: `symbols` lists {size}, and a group holds at most {MAX_SYMBOLS}: "
-                    "split it, or scan them with [[leads]]"
-                )
-            yield from bar_faults(place, group.symbols, group, min_bars(size))
+    def faults_in(self, table: Any) -> Iterator[str]:
+        from tickspill.core.mdh.sample import MAX_SYMBOLS
 
-    def overview(self, fits: Sequence[PublishedFit], now: float) -> Iterator[RenderableType]:
-        for fit in fits:
-            yield summary(fit, now)
-            if 1 < len(fit.symbols) <= _WIDEST_IN_TEXT and fit.row("spillovers", kind="lead"):
-                yield _matrix(fit)
+        if len(table.symbols) > MAX_SYMBOLS:
+            yield (
+                f"`symbols` lists {len(table.symbols)}, and a group holds at most {MAX_SYMBOLS}: "
+                "split it, or scan them with [[leads]]"
+            )
+        yield from super().faults_in(table)
+
+    def details(self, fit: PublishedFit) -> list[Table]:
+        has_leads = fit.row("spillovers", kind="lead") is not None
+        return [_matrix(fit)] if has_leads and len(fit.symbols) <= _WIDEST_IN_TEXT else []
 
     def metric_links(self, fit: PublishedFit) -> Iterable[Row]:
         links = gauges.exported_links(fit)

@@ -3,7 +3,7 @@
 import argparse
 import json
 from datetime import date
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -18,9 +18,9 @@ from tickspill.core.risk.record import RISKS, Coverage, coverage_warnings
 from tickspill.core.risk.replay import Replay, replay
 from tickspill.service.access.session import open_session
 from tickspill.service.access.store_owner import StoreOwner
-from tickspill.service.models.bar_source import options_of, splits_of
-from tickspill.service.models.risk.options import RiskOptions
-from tickspill.service.plugins.interface import Target
+from tickspill.service.models.bar_source import splits_of
+from tickspill.service.models.risk.plugin import RiskOptions
+from tickspill.service.plugins.jobs import Target
 from tickspill.service.presentation.formatting import MISSING, counted, probability
 from tickspill.service.presentation.terminal import show, table, text
 from tickspill.storage.bars.reading import GroupBars
@@ -31,8 +31,8 @@ from tickspill.storage.db.store import Store
 _MODELS = {"risk": ("tickspill", ""), "garch_t": ("GARCH-t", "garch_")}
 
 
-def backtest(args: argparse.Namespace, target: Target) -> None:
-    options = cast(RiskOptions, target.options)
+def backtest(args: argparse.Namespace, target: Target[RiskOptions]) -> None:
+    options = target.options
     with open_session(args) as session:
         watermark = session.ask(StoreOwner.watermark)
         panel, rows, first = session.call(read_history, target, watermark, args.first, args.last)
@@ -74,10 +74,10 @@ def backtest(args: argparse.Namespace, target: Target) -> None:
 
 
 def read_history(
-    store: Store, target: Target, watermark: int, first: date | None, last: date | None
+    store: Store, target: Target[RiskOptions], watermark: int, first: date | None, last: date | None
 ) -> tuple[Panel, slice, int]:
     """The bars to forecast with a window before them: their panel, rows, and first to forecast."""
-    options = options_of(target)
+    options = target.options
     splits = splits_of(options, target.symbols)
     refresh_bars(store, target.symbols)
     with store.reading() as cursor:

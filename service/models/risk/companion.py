@@ -9,7 +9,7 @@ from tickspill.core.report import WarmState
 from tickspill.core.risk.tables import risk_sections
 from tickspill.core.text import printable
 from tickspill.service.models.risk.job import RiskJob
-from tickspill.service.plugins.interface import Fitted
+from tickspill.service.plugins.jobs import Fitted
 
 _PREFIX = "risk_"  # of our arrays in the shared warm state
 _NAME = pl.col("name")

@@ -1,13 +1,12 @@
 """A group's prepared series and its record, and their fit."""
 
-import hashlib
 from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
 from tickspill.core.arrays import Floats
-from tickspill.core.bars.series import Series
+from tickspill.core.bars.series import Series, Window, series_of
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.report import Report, WarmState
 from tickspill.core.risk.fit import fit_risk
@@ -23,11 +22,16 @@ from tickspill.core.risk.record import (
 )
 from tickspill.core.risk.result import RiskResult
 from tickspill.core.risk.sample import read_weights
-from tickspill.service.plugins.interface import Fitted
+from tickspill.service.models.bar_source import BarSource, splits_of
+from tickspill.service.models.risk.plugin import RiskOptions
+from tickspill.service.plugins.jobs import Fitted, Job, Target
+from tickspill.storage.bars.reading import GroupBars
+from tickspill.storage.db.frames import Cursor
+from tickspill.storage.fits.tables import read_latest_rows
 
 
 @dataclass(frozen=True)
-class RiskJob:
+class RiskJob(Job):
     symbols: tuple[str, ...]
     bar: str
     weights: tuple[float, ...] | None
@@ -35,26 +39,13 @@ class RiskJob:
     record: pl.DataFrame  # as the target's latest fit left it
     live: bool  # whether the window ends with the last bar that there is
 
-    @property
-    def data_hash(self) -> str:
-        series, digest = self.series, hashlib.sha256()
-        for array in (series.times, series.returns, series.volumes):
-            digest.update(np.nan_to_num(array, nan=np.inf).tobytes())  # NaNs differ in their bits
-        return digest.hexdigest()[:32]
+    def inputs(self) -> list[object]:
+        return [self.series.times, self.series.returns, self.series.volumes]
 
-    def run(self, state: WarmState | None) -> Fitted:
-        series = self.series
-        try:
-            result, report = self.forecast(state)
-        except FitRefusedError as error:
-            # What is wrong with the bars is often the cause.
-            notes = f". {' '.join(series.warnings)}" if series.warnings else ""
-            raise FitRefusedError(f"{error}{notes}") from error
-        report = replace(report, warnings=(*series.warnings, *report.warnings))
-        window = int(series.times[0]), series.end
-        return Fitted(
-            report, *window, result.warm_state(), lambda: result.summary(report), result=result
-        )
+    def fit(self, state: WarmState | None) -> Fitted:
+        series, (result, report) = self.series, self.forecast(state)
+        report = replace(report, warnings=(*self.notes, *report.warnings))
+        return self.fitted(result, report, series.times[0], series.end, result.warm_state())
 
     def forecast(self, state: WarmState | None) -> tuple[RiskResult, Report]:
         """The fit, and its report in market units with the record brought up to date."""
@@ -90,3 +81,19 @@ class RiskJob:
             returns = np.column_stack([returns, portfolio_returns(returns, weights)])
         digest = weights_hash(self.symbols, self.weights)
         return Outcomes(names, self.bar, digest, self.series.times, returns)
+
+
+class RiskSource(BarSource[RiskOptions]):
+    def job_of(self, cursor: Cursor, group: GroupBars, target: Target, window: Window) -> RiskJob:
+        options = target.options
+        splits = splits_of(options, target.symbols)
+        panel, rows = group.panel(window, options.detrend, splits, needs_volume=False)
+        return risk_job(cursor, target, window, series_of(panel, rows, options.detrend))
+
+
+def risk_job(cursor: Cursor, target: Target, window: Window, series: Series) -> RiskJob:
+    """The record comes from the target's latest fit, whichever daemon or command made it."""
+    record = read_latest_rows(cursor, "forecast_record", target.key)
+    live = window.last_day is None and window.last_time is None
+    bar, weights = target.options.bar, getattr(target.options, "weights", None)
+    return RiskJob(target.symbols, bar, weights, series, record, live, notes=series.warnings)

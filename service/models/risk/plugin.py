@@ -1,60 +1,65 @@
 """Risk forecasts, as the service sees them."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Iterator, Sequence
+from typing import Self
 
-from rich.console import RenderableType
+from pydantic import Field, model_validator
+from rich.table import Table
 
 from tickspill.core.risk.levels import MIN_BARS
-from tickspill.service.models.bar_faults import bar_faults
+from tickspill.service.models.bar_model import BarModel, BarOptions
 from tickspill.service.models.risk import figures, findings
-from tickspill.service.models.risk.options import RiskOptions, RiskSection
-from tickspill.service.plugins.interface import Finding, JobSource, Model, Planned, Sample
-from tickspill.service.plugins.sections import groups_of
+from tickspill.service.plugins.sections import GroupSection
 from tickspill.service.presentation.terminal import table, text
-from tickspill.service.presentation.terminal_estimates import summary
-from tickspill.storage.db.store import Store
 from tickspill.storage.published.reader import PublishedFit
 
 
-class Risk(Model):
+class RiskOptions(BarOptions):
+    weights: tuple[float, ...] | None = Field(
+        None, description="each symbol's share of the portfolio, negative if short (default: equal)"
+    )
+
+
+class RiskSection(GroupSection, RiskOptions):
+    @property
+    def default_name(self) -> str:
+        """Not that of another model's group of these symbols, which has values at risk too."""
+        return f"risk:{','.join(self.symbols)}"
+
+    @model_validator(mode="after")
+    def _check_weights(self) -> Self:
+        if self.weights is None:
+            return self
+        if len(self.symbols) == 1:
+            raise ValueError(
+                "weights need two or more symbols: one symbol's risk is in percent of its value"
+            )
+        if len(self.weights) != len(self.symbols) or not any(self.weights):
+            listed = ", ".join(self.symbols)
+            raise ValueError(f"weights needs a number for each of {listed}, and not all zero")
+        return self
+
+
+class Risk(BarModel[RiskOptions]):
     name, noun = "risk", "portfolio"
     title = "What could be lost"
     subtitle = "Value at risk for the next bar, and how past forecasts have fared"
-    section = groups_of(name, RiskSection)
-    figures = figures
+    summary = "forecast the next bar's risk for some symbols and their portfolio, and publish it"
+    examples = "KO PEP", "KO PEP --weights 1 -1 --json", "BTCUSDT --bar 5m"
+    options, section, source = RiskOptions, RiskSection, "job:RiskSource"
+    metrics, metric_help = staticmethod(findings.metrics), findings.METRIC_HELP
+    findings, figures = staticmethod(findings.findings), figures
     page_tables = ("forecast_record",)
-    metric_help = findings.METRIC_HELP
 
-    def plan(self, section: Sequence[RiskSection], traded: Sequence[str]) -> Iterable[Planned]:
-        return (group.planned(self.name, RiskOptions) for group in section)
-
-    def open_source(self, store: Store, scratch: Path) -> JobSource:
-        from tickspill.service.models.risk.source import RiskSource
-
-        return RiskSource(store)
-
-    def findings(self, fit: PublishedFit) -> list[Finding]:
-        return findings.findings(fit)
+    def details(self, fit: PublishedFit) -> Iterator[Table]:
+        listing = findings.listing(fit)
+        yield table(listing.header, ([*map(text, row)] for row in listing.rows), words=1)
 
     def survey(self, symbols: Sequence[str]) -> list[Sequence[str]]:
         return [[symbol] for symbol in symbols]
 
-    def describe(self, section: Sequence[RiskSection]) -> Iterable[str]:
-        return (f"{group.target}: {group.bar} bars, window {group.window}" for group in section)
-
-    def faults(self, section: Sequence[RiskSection]) -> Iterator[str]:
-        for group in section:
-            yield from bar_faults(f"[[risk]] {group.target}", group.symbols, group, MIN_BARS)
-
-    def overview(self, fits: Sequence[PublishedFit], now: float) -> Iterator[RenderableType]:
-        for fit in fits:
-            listing = findings.listing(fit)
-            yield summary(fit, now)
-            yield table(listing.header, ([*map(text, row)] for row in listing.rows), words=1)
-
-    def metrics(self, fit: PublishedFit) -> Iterator[Sample]:
-        return findings.metrics(fit)
+    def fewest_bars(self, table: RiskSection) -> int:
+        return MIN_BARS
 
 
 MODEL = Risk()

@@ -7,7 +7,7 @@ from tests.support.connectedness import autoregression, market
 from tests.support.shared import shared
 from tickspill.core.connectedness import fit_connectedness
 from tickspill.core.errors import FitRefusedError
-from tickspill.core.report import TABLES
+from tickspill.core.tables import TABLES
 
 X = autoregression(*market(3), 600)
 FIGURES = ["estimate", "std_error", "ci_low", "ci_high"]
@@ -31,7 +31,7 @@ def test_diebold_and_yilmazs_table_is_reproduced():
 def test_the_leader_is_the_net_sender_and_the_tables_agree_with_the_attributes():
     fit = fit_connectedness(X, symbols=["A", "B", "C"], bands=[4], rolling=300, step=100)
     tables = fit.report().tables
-    assert all(dict(frame.schema) == TABLES[name] for name, frame in tables.items())
+    assert all(dict(frame.schema) == TABLES[name].schema for name, frame in tables.items())
 
     def of(measure, column="estimate", name="connectedness", **where):
         return tables[name].filter(measure=measure, **where)[column].to_numpy()

@@ -4,7 +4,7 @@ import pytest
 from tests.support.durations import MARKET, differences, plain_means, statistics_of
 from tickspill.core.durations import fit_durations, simulate_durations
 from tickspill.core.durations.simulate import drive
-from tickspill.core.report import TABLES
+from tickspill.core.tables import TABLES
 
 ONE_WAY = {**MARKET, "gamma": [[0.25, 0.1], [0, 0.3]], "sigma": np.eye(2)}
 
@@ -127,7 +127,7 @@ def test_forecasts_and_predictions_follow_the_recursion(series, order, dynamics,
 
 def test_the_report_has_the_published_shapes_and_the_summary_shows_it(fit):
     report, summary = fit.report(), fit.summary()
-    assert all(dict(frame.schema) == TABLES[name] for name, frame in report.tables.items())
+    assert all(dict(frame.schema) == TABLES[name].schema for name, frame in report.tables.items())
     assert statistics_of(report)["bic"] == pytest.approx(13 * np.log(8000) - 2 * fit.loglik)
     assert statistics_of(report)["aic"] == pytest.approx(26 - 2 * fit.loglik)
     assert fit.conf_int() == pytest.approx(

@@ -8,7 +8,7 @@ from tests.support.mdh import PAIR, fitted_pair, real_series, simulate
 from tickspill.core.connectedness.shares import measures
 from tickspill.core.mdh import fit_mdh
 from tickspill.core.mdh.parameters import Parameters
-from tickspill.core.report import TABLES
+from tickspill.core.tables import TABLES
 
 
 def cell(result, table, column="estimate", **where):
@@ -21,7 +21,7 @@ def test_every_table_has_its_schema_and_times_go_with_their_bars():
     tables = result.report(times).tables
     assert len(tables) == 7
     for name, frame in tables.items():
-        assert dict(frame.schema) == TABLES[name]
+        assert dict(frame.schema) == TABLES[name].schema
         assert frame.height
     flows = tables["information_flow"].filter(symbol="B")
     assert_array_equal(flows["time"].to_physical(), times)

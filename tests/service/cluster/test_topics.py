@@ -15,7 +15,7 @@ from tickspill.service.cluster import messages
 from tickspill.service.cluster.member import Renewal
 from tickspill.service.cluster.topics import Follower, Topics, Writer
 from tickspill.service.config.sections import ClusterConfig
-from tickspill.service.plugins.interface import Target
+from tickspill.service.plugins.jobs import Target
 from tickspill.storage.cluster.sharing import read_followed, write_followed
 from tickspill.storage.db.properties import write_property
 from tickspill.storage.db.store import Store

@@ -10,6 +10,5 @@ def store(tmp_path):
 
 
 @pytest.fixture
-def scratch(tmp_path):
-    (tmp_path / "scratch").mkdir()
-    return tmp_path / "scratch"
+def scratch(source):
+    return source.scratch

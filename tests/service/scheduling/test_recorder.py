@@ -6,8 +6,8 @@ from tests.support.records import fit_record
 from tests.support.service import published
 from tickspill.service.access.store_owner import StoreOwner
 from tickspill.service.config.sections import Config
-from tickspill.service.models.mdh.options import MdhOptions
-from tickspill.service.plugins.interface import Target
+from tickspill.service.models.mdh.plugin import MdhOptions
+from tickspill.service.plugins.jobs import Target
 from tickspill.service.scheduling.recorder import (
     APART_IN_BACKLOG,
     LONGEST_WAIT,

@@ -1,6 +1,7 @@
 from tests.support.records import fit_record
-from tickspill.service.models.durations.options import DurationOptions
-from tickspill.service.plugins.interface import Planned, Target
+from tickspill.service.models.durations.plugin import DurationOptions
+from tickspill.service.plugins.interface import Planned
+from tickspill.service.plugins.jobs import Target
 from tickspill.service.scheduling.refit_queue import LONGEST_BACK_OFF, RefitQueue
 
 

@@ -8,7 +8,7 @@ import pytest
 from tests.support.bars import daily
 from tests.support.feeds import query
 from tests.support.service import wait_for
-from tests.support.toy.plugin import ToySource
+from tests.support.toy.plugin import Toy, ToySource
 from tickspill.service.access.store_owner import StoreOwner
 from tickspill.service.config.sections import full_config
 from tickspill.service.daemon.supervisor import Supervisor
@@ -72,6 +72,38 @@ def test_only_a_target_whose_data_changed_is_refitted_and_warm_also_after_a_rest
         ]
 
 
+def test_a_new_revision_refits_unchanged_data(store, monkeypatch):
+    with scheduling(store, config_of("A")):
+        attempts(store, 1)
+    with scheduling(store, config_of("A", "B")):  # A is read in the same batch as B, and left
+        assert attempts(store, 2) == [("A", "ok", False), ("B", "ok", False)]
+    monkeypatch.setattr(Toy, "revision", 2)
+    with scheduling(store, config_of("A")):
+        assert attempts(store, 3) == [("A", "ok", False), ("A", "ok", True), ("B", "ok", False)]
+
+
+def test_a_dropped_target_is_forgotten_and_no_scratch_folder_outlives_the_daemon(
+    store, monkeypatch
+):
+    def read_into_files(source, targets, watermark, read=ToySource._read):
+        for target in targets:
+            (source.scratch / target.name).touch()
+        return read(source, targets, watermark)
+
+    def files():
+        return sorted(path.name for path in store.data_dir.glob("scratch/*/*"))
+
+    monkeypatch.setattr(ToySource, "_read", read_into_files)
+    monkeypatch.setattr(ToySource, "_forget", lambda s, name: (s.scratch / name).unlink(True))
+    with scheduling(store, config_of("A", "B", "BUG")) as owner:
+        attempts(store, 3)
+        assert len(list(store.data_dir.glob("scratch/*"))) == 1
+        assert {"A", "B"} <= set(files())
+        owner.config = config_of("A")
+        wait_for(lambda: files() == ["A"], "the dropped targets' files to go")
+    assert list(store.data_dir.glob("scratch/*")) == []
+
+
 def test_new_options_in_a_reloaded_config_refit_from_cold(store):
     with scheduling(store, config_of("A")) as owner:
         attempts(store, 1)
@@ -123,3 +155,28 @@ def test_a_scan_that_takes_long_to_read_holds_up_no_other_model(store, monkeypat
         assert attempts(store, 1) == [("A", "ok", False)]
         may_end.set()
         assert [name for name, *_ in attempts(store, 2)] == ["A", "all-1d"]
+
+
+def test_a_slow_read_that_hangs_counts_against_liveness(store):
+    scheduler = Scheduler(StoreOwner(store, config_of()), lambda wanted: wanted)
+    threads, made_at = Supervisor(threading.Event()), scheduler.turned_at
+    threads.start("scheduler", scheduler.run)
+    try:
+        wait_for(lambda: scheduler._turned_at > made_at, "a turn")
+        assert scheduler.turned_at == made_at
+        threads.start("slow reads", scheduler.read_slowly)
+        wait_for(lambda: scheduler.turned_at > made_at, "a turn of both threads")
+    finally:
+        threads.finish()
+
+
+def test_a_watched_thread_that_ends_stops_the_daemon():
+    stop, may_end = threading.Event(), threading.Event()
+    threads, thread = Supervisor(stop), threading.Thread(target=may_end.wait, name="http")
+    thread.start()
+    threads.watch(thread)
+    assert not stop.is_set()
+    may_end.set()
+    thread.join()
+    threads.watch(thread)
+    assert stop.is_set() and "http thread" in threads.failure

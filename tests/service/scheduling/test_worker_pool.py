@@ -9,9 +9,9 @@ import pytest
 from tests.support.jobs import ScriptedJob
 from tests.support.service import wait_for
 from tests.support.shared import ROOT
-from tickspill.service.models.durations.options import DurationOptions
+from tickspill.service.models.durations.plugin import DurationOptions
 from tickspill.service.plugins.attempt import Attempt
-from tickspill.service.plugins.interface import Target
+from tickspill.service.plugins.jobs import Target
 from tickspill.service.scheduling.worker_pool import FitRequest, WorkerPool
 
 ATTEMPT = Attempt(Target("durations", "A", ("A",), DurationOptions()), 1, "here")

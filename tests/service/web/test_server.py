@@ -39,9 +39,10 @@ def test_json_has_every_target_and_the_curves_of_one(server):
     assert mdh["window_end"] == "2023-11-14T22:13:20Z"
     link = {"kind": "lagged", "source": "A", "receiver": "B", "estimate": 0.25, "q_value": 0.01}
     assert link.items() <= mdh["spillovers"][0].items()
-    assert "diurnal_curves" not in durations
+    assert not {"diurnal_curves", "lag_correlations"} & durations.keys()
     [one] = json.loads(fetch(server, "/estimates.json?model=durations&target=A/B%26C")[1])["fits"]
     assert len(one["diurnal_curves"]) == 14
+    assert "lag_correlations" in one
 
 
 @pytest.mark.parametrize(

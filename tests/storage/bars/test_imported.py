@@ -22,7 +22,7 @@ from tests.support.bars import (
 from tickspill.core.bars.series import Window, series_of
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.trades import DAILY_BAR_SCHEMA
-from tickspill.service.models.mdh.source import MdhSource
+from tickspill.service.models.mdh.job import MdhSource
 from tickspill.storage.bars import imported
 from tickspill.storage.bars.daily import store_daily_bars
 from tickspill.storage.bars.reading import GroupBars

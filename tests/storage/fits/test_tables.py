@@ -8,7 +8,7 @@ from tests.support.feeds import query
 from tests.support.records import fit_record
 from tests.support.service import published
 from tickspill.core.errors import TickspillError
-from tickspill.core.report import TABLES
+from tickspill.core.tables import TABLES
 from tickspill.storage.db.store import Store
 from tickspill.storage.fits import tables
 from tickspill.storage.fits.record import LatestFit
@@ -90,7 +90,7 @@ def test_published_tables_have_the_reports_columns_and_all_are_commented(store, 
     assert all(comment for _, _, comment in columns)
     for name, table in LATEST_TABLES.items():
         found = [column for owner, column, _ in columns if owner == table]
-        assert found == ["model", "target", "fit_id", *TABLES[name]]
+        assert found == ["model", "target", "fit_id", *TABLES[name].schema]
 
 
 def test_text_of_any_length_is_published_whole(store):

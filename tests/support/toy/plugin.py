@@ -1,36 +1,31 @@
 """A whole model in one module: a symbol's mean daily close."""
 
-import hashlib
 from dataclasses import dataclass
 
 import numpy as np
+from pydantic import Field
 
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.options import Options
 from tickspill.core.report import Report, table
-from tickspill.service.plugins.interface import Finding, Fitted, Model
-from tickspill.service.plugins.sections import GroupSection, groups_of
+from tickspill.service.plugins.interface import Finding, Model
+from tickspill.service.plugins.jobs import Fitted, Job, Source, job_or_refusal
 from tickspill.storage.db.frames import read_frame
 
 
 class ToyOptions(Options):
-    scale: float = 1.0
+    scale: float = Field(1.0, description="multiply the closes by this")
 
 
-class ToySection(GroupSection, ToyOptions):
-    pass
-
-
-@dataclass
-class ToyJob:
+@dataclass(frozen=True)
+class ToyJob(Job):
     symbol: str
     closes: np.ndarray
 
-    @property
-    def data_hash(self):
-        return hashlib.sha256(self.closes).hexdigest()
+    def inputs(self):
+        return [self.closes]
 
-    def run(self, state):
+    def fit(self, state):
         mean = self.closes.mean()
         forecasts = table("forecasts", symbol=[self.symbol], name=["close"], estimate=[mean])
         report = Report(
@@ -39,35 +34,26 @@ class ToyJob:
         return Fitted(report, 0, len(self.closes), {"mean": np.array(mean)}, lambda: f"{mean:g}")
 
 
-@dataclass
-class ToySource:
-    store: object
-
-    def prepare(self, targets, watermark):
-        return [self._job(target.symbols[0], target.options.scale) for target in targets]
-
-    def next_change(self, target, watermark):
-        return None
+class ToySource(Source):
+    def _read(self, targets, watermark):
+        return [job_or_refusal(self._job, one.symbols[0], one.options.scale) for one in targets]
 
     def _job(self, symbol, scale):
         if symbol == "BUG":
             raise ZeroDivisionError
-        with self.store.reading() as cursor:
+        with self._store.reading() as cursor:
             sql = "SELECT close FROM daily_bars WHERE symbol = ? ORDER BY date"
             closes = read_frame(cursor, sql, [symbol])["close"].to_numpy()
-        return ToyJob(symbol, scale * closes) if len(closes) else FitRefusedError("it has no bars")
+        if not len(closes):
+            raise FitRefusedError("it has no bars")
+        return ToyJob(symbol, scale * closes)
 
 
 class Toy(Model):
     name, noun, title = "toy", "plaything", "Mean closes"
-    section = groups_of(name, ToySection)
+    summary = "average a symbol's daily closes"
+    options, source = ToyOptions, "plugin:ToySource"
     metric_help = {"toy_closes": "Closes in the mean."}  # noqa: RUF012
-
-    def plan(self, section, traded):
-        return [group.planned(self.name, ToyOptions) for group in section]
-
-    def open_source(self, store, scratch):
-        return ToySource(store)
 
     def findings(self, fit):
         return [Finding(f"The mean close is {fit.row('forecasts')['estimate']:g}.")]

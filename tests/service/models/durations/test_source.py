@@ -19,7 +19,8 @@ from tests.support.durations import (
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.trades import DAY, HOUR, MINUTE, SECOND
 from tickspill.service.models import event_source as source_module
-from tickspill.service.models.durations.source import DurationSource
+from tickspill.service.models.durations.job import DurationSource
+from tickspill.service.models.event_cache import EventCache
 from tickspill.storage.change_log import compact_spans, current_revision
 from tickspill.storage.db.store import Store, StoreUnavailableError
 from tickspill.storage.retention import archive_days
@@ -29,8 +30,8 @@ from tickspill.storage.trades.writing import store_trades
 
 
 @pytest.fixture
-def source(store, scratch):
-    return DurationSource(store, scratch)
+def source(store):
+    return DurationSource(store)
 
 
 @pytest.fixture
@@ -225,9 +226,43 @@ def test_a_lost_cache_is_reported_and_then_rebuilt(store, source, scratch):
     expected = contents(prepare(source))
     for file in scratch.iterdir():
         file.write_bytes(b"")
-    with pytest.raises(StoreUnavailableError, match="cannot keep events"):
-        prepare(source)
+    error = prepare(source)
+    assert isinstance(error, StoreUnavailableError) and f"cannot use {scratch}" in str(error)
     assert contents(prepare(source)) == expected
+    shutil.rmtree(scratch)
+    assert isinstance(prepare(source), StoreUnavailableError)
+    assert contents(prepare(source)) == expected
+
+
+def test_an_error_in_one_symbol_leaves_the_other_caches_and_no_orphan(
+    store, source, scratch, rows_read, monkeypatch
+):
+    frames = [trade_frame(*market(5000), symbol) for symbol in "ABC"]
+    targets = [duration_target(symbol) for symbol in "ABC"]
+    add_trades(store, pl.concat(frame[:-50] for frame in frames))
+    source.prepare(targets, 0)
+    assert len(list(scratch.iterdir())) == 6
+
+    def fail_for_b(cache, *args, extend=EventCache.extend):
+        extend(cache, *args)
+        if cache.symbol == "B":
+            raise ZeroDivisionError
+
+    add_trades(store, pl.concat(frame[-50:] for frame in frames))
+    rows_read.clear()
+    with monkeypatch.context() as patched:
+        patched.setattr(EventCache, "extend", fail_for_b)
+        a, b, c = source.prepare(targets, 0)
+    assert isinstance(b, ZeroDivisionError)
+    assert 0 < max(rows_read) < 1000  # nobody's history was read again
+    assert len(list(scratch.iterdir())) == 4
+    assert list(scratch.parent.iterdir()) == [scratch]
+    for job, symbol in zip((a, c, *source.prepare(targets[1:2], 0)), "ACB", strict=True):
+        assert contents(job) == contents(prepare_anew(store, symbol))
+    source.retain(targets[:1])
+    assert len(list(scratch.iterdir())) == 2
+    source.close()
+    assert list(scratch.parent.iterdir()) == []
 
 
 @pytest.mark.parametrize("ahead", [1, 3000])

@@ -14,9 +14,9 @@ from tests.support.shared import shared
 from tickspill.core import fit_impact
 from tickspill.core.trades import DAY
 from tickspill.service.config.sections import full_config
-from tickspill.service.models.impact.options import ImpactOptions
-from tickspill.service.models.impact.source import ImpactSource
-from tickspill.service.plugins.interface import Target
+from tickspill.service.models.impact.job import ImpactSource
+from tickspill.service.models.impact.plugin import ImpactOptions
+from tickspill.service.plugins.jobs import Target
 from tickspill.storage.db.store import Store
 from tickspill.storage.retention import archive_days
 
@@ -43,7 +43,7 @@ def store(tmp_path):
 
 @pytest.fixture
 def new_source(store, tmp_path_factory):
-    return lambda: ImpactSource(store, tmp_path_factory.mktemp("scratch"))
+    return lambda: ImpactSource(store)
 
 
 @pytest.mark.parametrize(

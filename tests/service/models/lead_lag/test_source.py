@@ -10,7 +10,6 @@ from tickspill import fit_lead_lag
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.trades import DAY, HOUR, MINUTE, TradeFlag
 from tickspill.service.models.lead_lag import cell_cache, snapshot
-from tickspill.service.models.lead_lag import source as source_module
 from tickspill.service.models.lead_lag.source import LeadLagSource
 from tickspill.storage.change_log import record_corrections
 from tickspill.storage.db.store import Store
@@ -24,8 +23,8 @@ SINCE = pl.col("time").cast(pl.Int64) - START
 
 
 @pytest.fixture
-def source(store, scratch):
-    return LeadLagSource(store, scratch)
+def source(store):
+    return LeadLagSource(store)
 
 
 @pytest.fixture
@@ -132,9 +131,7 @@ def test_a_batch_of_pairs_shares_one_read(store, source, reads):
         assert_same(job, prepare_anew(store, target))
 
 
-def test_corrections_calendars_and_options_start_afresh_and_leave_one_file(
-    store, source, scratch, monkeypatch
-):
+def test_corrections_calendars_and_options_start_afresh_and_leave_one_file(store, source, scratch):
     add_trades(store, pair_trades(seconds=86400, rates=(0.1, 0.05)))
 
     def check(target):
@@ -153,7 +150,7 @@ def test_corrections_calendars_and_options_start_afresh_and_leave_one_file(
     fitted = check(pair_target())
     assert START + 13.9 * HOUR < fitted.window_start < fitted.window_end < START + 21.6 * HOUR
     assert len(check(pair_target(max_lag=10, step=1)).result.lags) == 21
-    monkeypatch.setattr(source_module, "_KEPT_UNUSED", 0)
+    source.retain([pair_target("BA")])
     check(pair_target("BA"))
 
 

@@ -11,7 +11,7 @@ from tests.support.bars import LATER, add, at, between, job_for, store_intraday_
 from tests.support.leads import daily_market, found_in, names, scan_job, traded_market
 from tickspill.core.errors import FitRefusedError
 from tickspill.service.models.leads import market
-from tickspill.service.models.mdh.source import MdhSource
+from tickspill.service.models.mdh.job import MdhSource
 from tickspill.service.plugins.attempt import settings_of
 from tickspill.storage.bars.daily import store_daily_bars
 from tickspill.storage.change_log import record_corrections
@@ -45,10 +45,10 @@ def test_a_pair_alone_in_its_calendar_says_that_it_has_no_market(store):
     bars = daily_market(5)
     store_daily_bars(store, bars.filter(pl.col("symbol") < "S02"), None)
     store_daily_bars(store, bars.filter(pl.col("symbol") >= "S02"), "XLON")
-    report = job_for(store, "S00", "S01").leads.fit()[1]
+    report = job_for(store, "S00", "S01").leads.leads()[1]
     assert figure(report, "market_symbols") == 0
     assert "no market" in report.warnings[0]
-    named = job_for(store, "S00", "S01", market=["S02", "S03"]).leads.fit()[1]
+    named = job_for(store, "S00", "S01", market=["S02", "S03"]).leads.leads()[1]
     assert (figure(named, "market_symbols"), named.warnings) == (2, ())
 
 

@@ -20,7 +20,7 @@ def server(tmp_path_factory):
     times = np.arange(300) * DAY
     job = LeadsJob(SYMBOLS, times, times[-1], np.exp(logs), "24/7")
     fields = {"model": "leads", "symbols": SYMBOLS, "settings": '{"bar": "1d"}'}
-    record = fit_record(1, "all-1d", tables=job.fit()[1].tables, **fields)
+    record = fit_record(1, "all-1d", tables=job.leads()[1].tables, **fields)
     published = publish_fits(tmp_path_factory.mktemp("scan"), record)
     with serving(published, owning(record)) as running:
         yield running

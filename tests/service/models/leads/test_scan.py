@@ -26,7 +26,7 @@ def test_a_scan_of_named_symbols_equals_their_groups_leads(store):
 
 def test_unusable_symbols_cost_a_scan_only_themselves(store, monkeypatch):
     store_daily_bars(store, BARS, None)
-    clean = scan_job(store).fit()[1]
+    clean = scan_job(store).leads()[1]
     faulty = [
         renamed("S03", "Z-COPY"),
         renamed("S04", "FLAT").with_columns(volume=5.0),
@@ -35,7 +35,7 @@ def test_unusable_symbols_cost_a_scan_only_themselves(store, monkeypatch):
     ]
     store_daily_bars(store, pl.concat(faulty), None)
     monkeypatch.setattr(scan, "_AT_ONCE", 3)
-    report = scan_job(store).fit()[1]
+    report = scan_job(store).leads()[1]
     assert report.warnings[:4] == (
         "FLAT is left out of the leads: it has a constant volume.",
         "GONE is left out of the leads: it has 0 usable bars, and 60 are needed.",
@@ -52,9 +52,9 @@ def test_the_whole_store_is_its_largest_calendar_with_such_bars(store):
     store_daily_bars(store, BARS.with_columns(symbol="L" + pl.col("symbol")), "XLON")
     minutes = scan_job(store, bar="1m")
     assert minutes.symbols == ("S00", "S01", "S02", "S03", "S04")
-    assert minutes.warnings[0].startswith("DAILY has no 1m bars")
-    assert "keeps to the calendar XNYS, and leaves out 8 symbols of XLON" in minutes.warnings[1]
-    assert found_in(minutes.fit()[1])[0] == ("S00", "S01")
+    assert minutes.notes[0].startswith("DAILY has no 1m bars")
+    assert "keeps to the calendar XNYS, and leaves out 8 symbols of XLON" in minutes.notes[1]
+    assert found_in(minutes.leads()[1])[0] == ("S00", "S01")
     assert scan_job(store).calendar == "XLON"
     assert scan_job(store, calendar="nyse").calendar == "XNYS"
 
@@ -96,4 +96,4 @@ def test_a_live_scan_is_read_again_only_when_a_finished_bar_changes(store):
     )
     assert first.data_hash != mended.data_hash
     store_daily_bars(store, renamed("S00", "NEW"), "XNYS")
-    assert "NEW has no 30m bars" in source.prepare([target], LATER)[0].warnings[0]
+    assert "NEW has no 30m bars" in source.prepare([target], LATER)[0].notes[0]

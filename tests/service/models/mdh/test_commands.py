@@ -5,9 +5,9 @@ import pytest
 from tests.support.service import published, run_cli
 from tests.support.shared import shared
 from tickspill.core.errors import UsageError
+from tickspill.service.cli.fitting import target_of
 from tickspill.service.cli.main import build_parser
 from tickspill.service.config.sections import full_config
-from tickspill.service.models.mdh.commands import target_of
 
 CONFIG = full_config().model_validate(
     {

@@ -22,7 +22,7 @@ from tickspill.core.bars.grid import grid_of, shared_sessions
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.mdh import fit_mdh, simulate_mdh
 from tickspill.core.trades import MINUTE, SECOND, TradeFlag
-from tickspill.service.models.mdh.source import MdhSource
+from tickspill.service.models.mdh.job import MdhSource
 from tickspill.storage.bars.daily import store_daily_bars
 from tickspill.storage.db.store import Store
 

@@ -89,7 +89,7 @@ def test_changing_later_trades_changes_no_earlier_forecast_of_a_backtest(run, tm
         ("backtest A --window 50", 1, "a risk forecast needs 100"),
         ("backtest A --window 200 --from 2030-01-01", 1, "no 1d bars from 2030-01-01"),
         ("backtest A --detrend centred", 2, "looks ahead"),
-        ("backtest A B --weights 1", 2, "--weights needs a number for each of A, B"),
+        ("backtest A B --weights 1", 2, "weights needs a number for each of A, B"),
         ("fit risk A B --weights 1 nan", 2, "finite"),
         ("fit risk A --weights 2", 2, "two or more symbols"),
         ("fit risk A --window 60", 1, "A has 60 usable bars, and a risk forecast needs 100"),

@@ -1,0 +1,62 @@
+"""What every model of bars has in common: its options, and the settings that can never fit."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from datetime import date
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, ConfigDict, Field, model_validator
+from typing_extensions import TypeVar
+
+from tickspill.core.bars.size import DAILY, bar_minutes, check_bar
+from tickspill.core.options import Options
+from tickspill.core.trades import DAY, MINUTE
+from tickspill.service.plugins.interface import Model
+from tickspill.service.plugins.sections import Splits
+
+
+class BarOptions(Options):
+    model_config = ConfigDict(validate_by_name=True, serialize_by_alias=True)
+
+    bar: Annotated[str, AfterValidator(check_bar)] = Field(
+        DAILY, description="1d, or whole minutes or hours such as 5m or 1h"
+    )
+    window: int = Field(755, ge=0, description="how many of the latest bars to fit; 0 for all")
+    detrend: Literal["trailing", "centred"] = Field(
+        "trailing", description="divide volume by its mean over 252 bars before, or on either side"
+    )
+    first: date | None = Field(
+        None, alias="from", description="the first session to fit, in place of a window"
+    )
+    last: date | None = Field(None, alias="to", description="the last session to fit")
+    splits: Splits = ()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.first and self.last and self.first > self.last:
+            raise ValueError(f"from ({self.first}) is after to ({self.last})")
+        return self
+
+
+BarOptionsT = TypeVar("BarOptionsT", bound=BarOptions, default=Any)
+
+
+class BarModel(Model[BarOptionsT]):
+    @abstractmethod
+    def fewest_bars(self, table: Any) -> int:
+        """How many bars a fit of this group needs."""
+
+    def describe_group(self, table: Any) -> str:
+        return f"{table.bar} bars, window {table.window}"
+
+    def faults_in(self, table: Any) -> Iterator[str]:
+        fewest = self.fewest_bars(table)
+        needs = f"and a fit needs {fewest}"
+        if table.first is None and 0 < table.window < fewest:
+            yield f"`window` is {table.window} bars, {needs}: raise it, or give 0 for all"
+        if table.first and table.last:
+            # No market has more bars than one that never shuts.
+            daily = 1 if table.bar == DAILY else -(-DAY // (bar_minutes(table.bar) * MINUTE))
+            most = daily * ((table.last - table.first).days + 1)
+            if most < fewest:
+                yield f"`from` and `to` span at most {most} bars, {needs}: move them apart"
