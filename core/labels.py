@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from tickspill.core.errors import FitRefusedError
+from tickspill.core.text import first_few
 
 
 @dataclass(frozen=True)
@@ -188,7 +189,7 @@ def _is_row_numbers(index: Any) -> bool:
 
 
 def _first_few(labels: Sequence[str]) -> str:
-    return ", ".join(labels[:4]) + (", ..." if len(labels) > 4 else "")
+    return first_few(labels, 4)
 
 
 def _callers_level() -> int:

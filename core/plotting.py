@@ -9,7 +9,7 @@ import polars as pl
 from tickspill.core.arrays import Floats
 from tickspill.core.report import Report
 from tickspill.core.summary import LINK
-from tickspill.core.text import printable
+from tickspill.core.text import counted, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -112,6 +112,6 @@ def note_warnings(figure: "Figure", report: Report) -> None:
     """Say on the figure that its fit has warnings, since a figure is often shared on its own."""
     notes = [] if report.converged else ["The fit did not converge."]
     if count := len(report.warnings):
-        notes.append(f"The fit has {count:,} warning{'s' * (count > 1)}: read its `warnings`.")
+        notes.append(f"The fit has {counted(count, 'warning')}: read its `warnings`.")
     if notes:
         figure.supxlabel(" ".join(notes), x=0.01, ha="left", fontsize=9, color=NEGATIVE)

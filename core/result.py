@@ -12,9 +12,9 @@ import polars as pl
 from tickspill.core.arrays import Floats
 from tickspill.core.frames import labelled
 from tickspill.core.inference import estimate_columns, normal_interval, normal_p_values
-from tickspill.core.notebook import notebook_html
 from tickspill.core.plotting import draw_estimates, new_figure, note_warnings
 from tickspill.core.report import Report, table
+from tickspill.core.summary import notebook_html
 from tickspill.core.text import printable
 
 if TYPE_CHECKING:

@@ -11,8 +11,7 @@ from tickspill.storage.db.frames import read_column, read_value
 from tickspill.storage.db.store import ARCHIVE_FOLDER, STORE_FILE, Store
 from tickspill.storage.published.writer import publish
 from tickspill.storage.totals import Totals, read_totals
-from tickspill.storage.trades.archive import ArchivedDay, files_in_use
-from tickspill.storage.trades.damage import survey_archive
+from tickspill.storage.trades.archive import ArchivedDay, files_in_use, survey_archive
 
 
 def back_up(store: Store, destination: Path) -> list[ArchivedDay]:

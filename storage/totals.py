@@ -1,8 +1,8 @@
-"""How much the store holds."""
+"""How much the store holds, and how much each symbol has traded."""
 
 from dataclasses import dataclass
 
-from tickspill.storage.db.frames import Cursor
+from tickspill.storage.db.frames import Cursor, read_column, read_value
 from tickspill.storage.db.store import Store
 
 
@@ -41,3 +41,20 @@ def is_empty(store: Store) -> bool:
     with store.reading() as cursor:
         totals = read_totals(cursor)
     return not (totals.symbols or totals.dead_letters)
+
+
+def read_busiest(store: Store, *, trades_only: bool = False) -> list[str]:
+    """The symbols by their turnover, largest first. The archive is left out."""
+    parts = ["SELECT symbol, price * size AS value FROM trades"]
+    if not trades_only:
+        parts += [f"SELECT symbol, close * volume FROM {t}_bars" for t in ("daily", "intraday")]
+    sql = f"""
+        SELECT symbol FROM ({" UNION ALL ".join(parts)})
+        GROUP BY symbol ORDER BY sum(value)::FLOAT DESC, symbol"""
+    with store.reading() as cursor:
+        return read_column(cursor, sql)
+
+
+def count_traded_days(store: Store) -> int:
+    with store.reading() as cursor:
+        return int(read_value(cursor, "SELECT count(DISTINCT time::DATE) FROM trades"))

@@ -27,7 +27,7 @@ from tickspill.storage.fits.tables import (
 )
 from tickspill.storage.published.writer import PUBLISHED_FILE, publish
 from tickspill.storage.totals import Totals, read_totals
-from tickspill.storage.trades.damage import survey_archive
+from tickspill.storage.trades.archive import survey_archive
 
 # How long a trade may take to reach us before a bar is closed without it.
 GRACE = 15 * SECOND

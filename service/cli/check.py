@@ -34,9 +34,9 @@ def register(commands: Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from tickspill.core.text import counted
     from tickspill.service.access.session import open_session
     from tickspill.storage.corrections.check import check_archive, check_store, write_off
-    from tickspill.storage.corrections.plan import counted
     from tickspill.storage.published.writer import PUBLISHED_FILE, damage_of, publish
 
     with open_session(args) as session:

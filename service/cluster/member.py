@@ -83,7 +83,7 @@ class ClusterMember:
             if models()[target.model].reads_trades:
                 if planned.discovered:
                     return target.name in holdings.owned or target.name not in self._streamed
-                # With only some of its trades it is ours to refuse, so that someone says why.
+                # Take a target even with only some of its trades, to report why it is refused.
                 held = (s in holdings.owned or s in holdings.misplaced for s in target.symbols)
                 return any(held) and holdings.rebuilding.isdisjoint(target.symbols)
             home = home_of(target.name, everywhere)
@@ -109,7 +109,7 @@ class ClusterMember:
         )
 
     def with_warnings(self, record: FitRecord) -> FitRecord:
-        """Say so on a fit of trades whose window reaches back to trades that we never got."""
+        """Add a warning to a fit of trades whose window reaches back to trades that we lack."""
         cuts = self._holdings.incomplete_before
         cut = max((cuts[symbol] for symbol in record.symbols if symbol in cuts), default=None)
         if not models()[record.model].reads_trades or cut is None or not record.window_start:

@@ -15,8 +15,7 @@ from tickspill.storage.kafka.dead_letters import prune_dead_letters
 from tickspill.storage.published.writer import republish_if_touched
 from tickspill.storage.retention import archive_days, delete_days
 from tickspill.storage.totals import Totals, read_totals
-from tickspill.storage.trades.archive import DamagedDayError, remove_discarded_files
-from tickspill.storage.trades.damage import survey_archive
+from tickspill.storage.trades.archive import DamagedDayError, remove_discarded_files, survey_archive
 
 log = logging.getLogger(__name__)
 

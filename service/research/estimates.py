@@ -9,7 +9,7 @@ import polars as pl
 
 from tickspill.core.errors import TickspillError
 from tickspill.core.frames import labelled
-from tickspill.core.notebook import html_table
+from tickspill.core.summary import html_table
 from tickspill.storage.db.store import STORE_FILE
 from tickspill.storage.published.frames import read_query, read_table, read_table_names
 from tickspill.storage.published.writer import PUBLISHED_FILE

@@ -13,7 +13,7 @@ from tickspill.service.presentation.formatting import counted, listed
 from tickspill.service.presentation.progress import ProgressLine
 from tickspill.service.research.survey import survey
 from tickspill.service.research.workspace import open_workspace
-from tickspill.service.web.report import render_report
+from tickspill.service.web.page import render_report
 from tickspill.storage.published.writer import PUBLISHED_FILE
 
 # The models' own defaults differ for short bars. With one window, they test the same data.

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, Self
 import polars as pl
 
 from tickspill.core.arrays import Floats
-from tickspill.core.notebook import notebook_html
 from tickspill.core.report import Report
 from tickspill.core.result import Result
+from tickspill.core.summary import notebook_html
 from tickspill.core.tables import TABLES
 from tickspill.core.text import printable
 from tickspill.service.plugins.jobs import Fitted

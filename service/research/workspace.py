@@ -23,9 +23,9 @@ from tickspill.service.config.reading import read_config, validated
 from tickspill.service.plugins.interface import Model
 from tickspill.service.plugins.jobs import Target
 from tickspill.service.presentation.formatting import counted, listed
-from tickspill.storage.activity import count_traded_days, read_busiest
 from tickspill.storage.db.store import Store
 from tickspill.storage.symbols import case_twins
+from tickspill.storage.totals import count_traded_days, read_busiest
 from tickspill.storage.trades.imports import known_calendars
 
 # The bars that are made of trades, by the fewest days that call for them.

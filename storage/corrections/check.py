@@ -9,8 +9,7 @@ from tickspill.storage.change_log import record_symbol_changes
 from tickspill.storage.db.frames import read_frame, read_value, table_names
 from tickspill.storage.db.soundness import RESTORE_ADVICE
 from tickspill.storage.db.store import ARCHIVE_FOLDER, Store, StoreUnavailableError
-from tickspill.storage.trades.archive import ArchivedDay, files_in_use
-from tickspill.storage.trades.damage import survey_archive
+from tickspill.storage.trades.archive import ArchivedDay, files_in_use, survey_archive
 
 
 def check_store(store: Store) -> tuple[int, list[str]]:

@@ -2,14 +2,9 @@
 
 from dataclasses import dataclass
 
+from tickspill.core.text import counted
 from tickspill.core.trades import DAY, HOUR
-from tickspill.storage.corrections.plan import (
-    Plan,
-    calendar_of,
-    changing_trades,
-    counted,
-    forget_symbols,
-)
+from tickspill.storage.corrections.plan import Plan, calendar_of, changing_trades, forget_symbols
 from tickspill.storage.db.frames import Cursor, read_frame, read_value
 from tickspill.storage.db.time_bounds import between
 from tickspill.storage.fits.withdrawal import FOREVER, fits_of_data

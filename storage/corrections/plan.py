@@ -9,6 +9,7 @@ import polars as pl
 
 from tickspill.core.cleaning import CLEANING_MARGIN
 from tickspill.core.errors import TickspillError
+from tickspill.core.text import counted
 from tickspill.core.trades import HOUR, MINUTE, TradeFlag
 from tickspill.storage.bars.refresh import refresh_bars, refreshing
 from tickspill.storage.change_log import record_spans
@@ -145,10 +146,6 @@ def calendar_of(cursor: Cursor, symbol: str) -> str:
     if symbol not in known:
         raise TickspillError(str(unknown_symbol(symbol, known)))
     return known[symbol]
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def some(names: Iterable[str], most: int = 5) -> str:

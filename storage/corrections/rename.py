@@ -5,15 +5,10 @@ from dataclasses import dataclass
 import polars as pl
 
 from tickspill.core.errors import TickspillError, UsageError
+from tickspill.core.text import counted
 from tickspill.core.trades import MINUTE
 from tickspill.storage.change_log import read_spans, record_spans
-from tickspill.storage.corrections.plan import (
-    SYMBOL_TABLES,
-    Plan,
-    calendar_of,
-    counted,
-    forget_symbols,
-)
+from tickspill.storage.corrections.plan import SYMBOL_TABLES, Plan, calendar_of, forget_symbols
 from tickspill.storage.db.frames import Cursor, read_value
 from tickspill.storage.fits.withdrawal import fits_of_data
 from tickspill.storage.imports.bar_tables import BAR_TABLES

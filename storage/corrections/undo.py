@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from tickspill.core.errors import TickspillError
+from tickspill.core.text import counted
 from tickspill.core.trades import TradeFlag
-from tickspill.storage.corrections.plan import Plan, changing_trades, counted, forget_symbols, some
+from tickspill.storage.corrections.plan import Plan, changing_trades, forget_symbols, some
 from tickspill.storage.db.frames import Cursor, read_value
 from tickspill.storage.fits.withdrawal import FOREVER, fits_of_data
 from tickspill.storage.imports.bar_tables import BAR_TABLES, BarTable

@@ -12,7 +12,7 @@ from tickspill.core.trades import TRADE_SCHEMA
 from tickspill.storage.db.frames import Cursor, read_value
 from tickspill.storage.db.store import ARCHIVE_FOLDER, Store
 from tickspill.storage.published.writer import PUBLISHED_FILE
-from tickspill.storage.trades.damage import survey_archive
+from tickspill.storage.trades.archive import survey_archive
 
 _ROWS_AT_A_TIME = 10_000
 _ALL_TRADES = "all_trades"

@@ -4,8 +4,8 @@ import pytest
 
 from tests.support.estimates import group, publish_fits
 from tickspill.service.health import TargetHealth
-from tickspill.service.web.drawing import Drawing
 from tickspill.service.web.lists import Choice, arranged, entries_of
+from tickspill.service.web.page import Drawing
 from tickspill.storage.published.reader import read_fits
 
 

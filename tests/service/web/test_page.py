@@ -6,7 +6,7 @@ from playwright.sync_api import expect
 from tests.support.browser import DESKTOP, PHONE, chromium, fits_the_window, visit
 from tests.support.estimates import group, owning, publish_fits, serving, symbol
 from tickspill.service.health import TargetHealth
-from tickspill.service.web.report import render_report
+from tickspill.service.web.page import render_report
 
 NAMES = [f"S{number:03}" for number in range(500)]
 

@@ -19,7 +19,7 @@ from tickspill.storage.export import export_trades
 from tickspill.storage.published.queries import query_store
 from tickspill.storage.retention import archive_days
 from tickspill.storage.totals import read_totals
-from tickspill.storage.trades.damage import survey_archive
+from tickspill.storage.trades.archive import survey_archive
 from tickspill.storage.trades.writing import store_trades
 
 NOON, LOST = at("2024-03-18T16:00"), date(2024, 3, 18)
