@@ -27,8 +27,7 @@ def register(commands: Commands) -> None:
 def run(args: argparse.Namespace) -> None:
     from tickspill.service.config.reading import read_config
     from tickspill.service.presentation.listings import TABLES
-    from tickspill.service.presentation.terminal import show
-    from tickspill.service.presentation.terminal_estimates import in_full, overview
+    from tickspill.service.presentation.terminal import in_full, overview, show
     from tickspill.storage.published.reader import read_fits
     from tickspill.storage.published.writer import PUBLISHED_FILE
 

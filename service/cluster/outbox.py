@@ -17,9 +17,8 @@ from tickspill.storage.cluster import bar_exchange, sharing
 from tickspill.storage.cluster.bar_exchange import BarMark
 from tickspill.storage.cluster.sharing import shared_hours, shared_years
 from tickspill.storage.db.store import Store
-from tickspill.storage.fits.export import read_latest_records
 from tickspill.storage.fits.record import FitRecord, Key
-from tickspill.storage.fits.tables import read_latest
+from tickspill.storage.fits.tables import read_latest, read_latest_records
 from tickspill.storage.kafka.offsets import Partition
 from tickspill.storage.symbols import read_calendars
 

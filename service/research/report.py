@@ -1,6 +1,7 @@
-"""From files to one page of findings."""
+"""From files to one page of findings: every registered model is fitted to their data."""
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,15 +10,20 @@ from tickspill.core.bars.size import DAILY
 from tickspill.core.errors import TickspillError, UsageError
 from tickspill.ingest.files import ReadOptions
 from tickspill.service.health import TargetHealth
+from tickspill.service.plugins.interface import Model
+from tickspill.service.plugins.jobs import Target
+from tickspill.service.plugins.loader import models
 from tickspill.service.presentation.formatting import counted, listed
 from tickspill.service.presentation.progress import ProgressLine
-from tickspill.service.research.survey import survey
-from tickspill.service.research.workspace import open_workspace
+from tickspill.service.research.workspace import Workspace, open_workspace, plan_targets
+from tickspill.service.web.lists import MOST_LISTED
 from tickspill.service.web.page import render_report
+from tickspill.storage.fits.record import FitRecord
 from tickspill.storage.published.writer import PUBLISHED_FILE
 
 # The models' own defaults differ for short bars. With one window, they test the same data.
 _INTRADAY_WINDOW = 10_000
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -67,3 +73,46 @@ def make_report(
             warnings=space.warnings,
         )
         return Written(html, targets, space.warnings)
+
+
+def survey(
+    space: Workspace, bar_options: dict[str, Any], progress: ProgressLine
+) -> Iterator[FitRecord]:
+    """An attempt for each group that a model picks, as far as a list can hold them."""
+    for model, groups in _picks(space):
+        if len(groups) > MOST_LISTED:
+            space.warnings.append(
+                f"“{model.title}” has only the {MOST_LISTED:,} most traded of the "
+                f"{len(groups):,} symbols."
+            )
+        targets = [
+            target
+            for group in groups[:MOST_LISTED]
+            for target in _targets(model, group, bar_options)
+        ]
+        for count, target in enumerate(targets, 1):
+            place = f", {count:,} of {len(targets):,}" if len(targets) > 1 else ""
+            progress.begin(f"fitting {model.name}{place}")
+            try:
+                yield space.session.fit(target)[0]
+            except Exception as error:  # one bad fit must not cost the report
+                log.exception("the fit of %s %s failed", target.model, target.name)
+                yield space.owner.begin(target).ended_by(error)
+
+
+def _picks(space: Workspace) -> list[tuple[Model, list[Sequence[str]]]]:
+    """A scan of the whole store comes first, and then the larger groups."""
+    picks = [
+        (model, groups)
+        for model in models().values()
+        if (symbols := space.symbols(model)) and (groups := list(model.survey(symbols)))
+    ]
+    return sorted(picks, key=lambda pick: (bool(pick[1][0]), -len(pick[1][0])))
+
+
+def _targets(model: Model, group: Sequence[str], bar_options: dict[str, Any]) -> list[Target]:
+    # A report's section already says which model it is, so a name need not.
+    named = {"name": ", ".join(group) or "All symbols"} if model.fits_groups else {}
+    splits = [one for one in bar_options.get("splits", ()) if not group or one["symbol"] in group]
+    defaults = {} if model.reads_trades else bar_options | {"splits": splits}
+    return plan_targets(model, group, named, defaults)

@@ -17,8 +17,7 @@ from tickspill.service.plugins.interface import Planned
 from tickspill.service.plugins.jobs import Job, Source, Target
 from tickspill.service.plugins.loader import models
 from tickspill.service.scheduling.recorder import Recorder
-from tickspill.service.scheduling.refit_queue import RefitQueue
-from tickspill.service.scheduling.spare_time import SpareTime
+from tickspill.service.scheduling.refit_queue import RefitQueue, SpareTime
 from tickspill.service.scheduling.worker_pool import FitRequest, WorkerPool
 from tickspill.service.throttle import Throttle
 from tickspill.storage.change_log import (

@@ -25,7 +25,7 @@ from tickspill.storage.published.reader import LatestFits, PublishedFit, read_fi
 
 
 class Drawing:
-    """`live` tells the templates that a daemon is behind the page."""
+    """The templates and each model's macros. `live` tells them that a daemon is behind the page."""
 
     def __init__(self, *, live: bool) -> None:
         self._templates = Environment(
@@ -68,6 +68,8 @@ def tables_drawn(model: str) -> list[str]:
 
 
 class Page:
+    """The daemon's page: a list of each model's targets, and one of them in full."""
+
     def __init__(self, published: Path) -> None:
         self._published = published
         own = {name: model.line_tables for name, model in models().items()}
@@ -125,7 +127,10 @@ def render_report(
     facts: Mapping[str, str],
     warnings: Sequence[str],
 ) -> str:
-    """`targets` are all that were tried, in the sections' order. The rest is about the data."""
+    """The page as one file that holds every fit, its style and its script.
+
+    `targets` are all that were tried, in the sections' order. The rest is about the data.
+    """
     drawing, sections = Drawing(live=False), []
     tried = dict.fromkeys(target.model for target in targets)
     fits = read_fits(published, sorted({table for name in tried for table in tables_drawn(name)}))

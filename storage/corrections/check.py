@@ -7,8 +7,7 @@ import polars as pl
 
 from tickspill.storage.change_log import record_symbol_changes
 from tickspill.storage.db.frames import read_frame, read_value, table_names
-from tickspill.storage.db.soundness import RESTORE_ADVICE
-from tickspill.storage.db.store import ARCHIVE_FOLDER, Store, StoreUnavailableError
+from tickspill.storage.db.store import ARCHIVE_FOLDER, RESTORE_ADVICE, Store, StoreUnavailableError
 from tickspill.storage.trades.archive import ArchivedDay, files_in_use, survey_archive
 
 

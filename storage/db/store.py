@@ -1,4 +1,4 @@
-"""`store.duckdb`: opening it, and reading and writing it from several threads."""
+"""`store.duckdb`: opening it, noticing damage, and reading and writing it from several threads."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -9,19 +9,20 @@ from typing import Any, Protocol, Self, TypeVar, TypeVarTuple
 import duckdb
 
 from tickspill.core.errors import TickspillError
-from tickspill.storage.db.frames import Cursor, read_value
+from tickspill.storage.db.frames import Cursor, read_value, table_names
 from tickspill.storage.db.migrations import check_version, migrate
-from tickspill.storage.db.soundness import RESTORE_ADVICE, is_damage, missing_bytes
 
 STORE_FILE = "store.duckdb"
 ARCHIVE_FOLDER = "archive"
 DEFAULT_MEMORY_MB = 512
 # With a thread for each core, a large machine runs out of a memory limit that suits a small one.
 _MB_PER_THREAD = 64
-
 Arguments = TypeVarTuple("Arguments")
 Result = TypeVar("Result")
 Cache = TypeVar("Cache")
+RESTORE_ADVICE = "restore the newest backup with `tickspill restore BACKUP --data-dir NEW_FOLDER`"
+_HEADER_BYTES = 3 * 4096
+_SIGNS = ("could not read enough bytes", "corrupt database file", "not a valid duckdb database")
 
 
 class StoreBusyError(TickspillError):
@@ -197,3 +198,26 @@ def _is_resource_failure(error: duckdb.Error) -> bool:
     kinds = (duckdb.FatalException, duckdb.IOException, duckdb.OutOfMemoryException)
     failed_commit = isinstance(error, duckdb.TransactionException) and "commit" in str(error)
     return isinstance(error, kinds) or failed_commit
+
+
+def is_damage(error: duckdb.Error) -> bool:
+    """Whether DuckDB found its file cut short or overwritten."""
+    return any(sign in str(error).lower() for sign in _SIGNS)
+
+
+def missing_bytes(cursor: Cursor, path: Path) -> int:
+    """How much the file lacks of the blocks that hold rows. DuckDB notices only on reading them."""
+    ((blocks, block_bytes),) = cursor.execute(
+        "SELECT total_blocks, block_size FROM pragma_database_size() "
+        "WHERE database_name = current_database()"
+    ).fetchall()
+    size = path.stat().st_size - _HEADER_BYTES
+    if size >= blocks * block_bytes:
+        return 0
+    # A sound file may end early too, where its last blocks are free.
+    tables = table_names(cursor)
+    sql = (
+        "SELECT max(greatest(block_id, list_max(additional_block_ids))) FROM pragma_storage_info(?)"
+    )
+    last = max((read_value(cursor, sql, [table]) or -1 for table in tables), default=-1)
+    return max(int((last + 1) * block_bytes) - size, 0)

@@ -1,4 +1,4 @@
-"""Storing fits: every attempt, each target's latest results, their history and warm starts."""
+"""Storing and reading fits: every attempt, the latest results, their history and warm starts."""
 
 import io
 from collections.abc import Mapping, Sequence
@@ -15,11 +15,9 @@ from tickspill.storage.fits.record import FitRecord, Key, LatestFit
 
 LATEST_TABLES = {name: table.stored for name, table in TABLES.items()}
 HISTORY_TABLES = {name: table.history for name, table in TABLES.items() if table.history}
-
 # The published file's room for history, which each model's targets share equally.
 PUBLISHED_ROWS_PER_MODEL = 150_000
 _ROWS_FOR_AN_ATTEMPT = 5
-
 _KEY: dict[str, pl.DataType] = {"model": pl.String(), "target": pl.String(), "fit_id": pl.Int64()}
 _TIMES: dict[str, pl.DataType] = {"finished_at": TIME, "window_start": TIME, "window_end": TIME}
 _ATTEMPT: dict[str, pl.DataType] = {
@@ -251,3 +249,32 @@ def _packed(state: WarmState) -> bytes:
     buffer = io.BytesIO()
     np.savez(buffer, allow_pickle=False, **state)
     return buffer.getvalue()
+
+
+def read_latest_records(cursor: Cursor, instance: str, fit_ids: Sequence[int]) -> list[FitRecord]:
+    """Those of one instance's fits that are still their target's latest."""
+    ids = list(fit_ids)
+    chosen = "fit_id >= $1 AND fit_id IN (SELECT unnest($2::BIGINT[]))"
+    fits = read_frame(
+        cursor,
+        f"""
+        SELECT latest_fits.*, coalesce(signature, '') AS signature
+        FROM latest_fits LEFT JOIN warm_states USING (model, target, fit_id)
+        WHERE {chosen} AND instance = $3 ORDER BY fit_id
+        """,
+        [min(ids), ids, instance],
+    ).with_columns(pl.col("finished_at", "window_start", "window_end").cast(TIME).cast(pl.Int64))
+    states = read_warm_states(cursor, fits["signature"].to_list())
+    rows = {
+        name: read_frame(cursor, f"FROM {table} WHERE {chosen}", [min(ids), ids])
+        .cast(pl.Schema(TABLES[name].schema))
+        .partition_by("model", "target", as_dict=True, include_key=False)
+        for name, table in LATEST_TABLES.items()
+    }
+    records = []
+    for fit in fits.iter_rows(named=True):
+        key = fit["model"], fit["target"]
+        tables = {name: parts[key].drop("fit_id") for name, parts in rows.items() if key in parts}
+        fit.update(symbols=tuple(fit["symbols"]), warnings=tuple(fit["warnings"]))
+        records.append(FitRecord(**fit, tables=tables, state=states.get(fit["signature"])))
+    return records

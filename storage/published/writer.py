@@ -10,8 +10,7 @@ import duckdb
 from tickspill.core.tables import COLUMNS, TABLES
 from tickspill.storage.db.files import attached, sync
 from tickspill.storage.db.frames import Cursor, read_value, sql_text
-from tickspill.storage.db.soundness import is_damage
-from tickspill.storage.db.store import Store, StoreUnavailableError, first_line
+from tickspill.storage.db.store import Store, StoreUnavailableError, first_line, is_damage
 from tickspill.storage.fits.tables import HISTORY_TABLES, LATEST_TABLES
 
 PUBLISHED_FILE = "estimates.duckdb"

@@ -10,7 +10,7 @@ from tickspill.service.models.durations import figures, findings
 from tickspill.service.plugins.interface import Model
 from tickspill.service.plugins.sections import Cleaning, Flag, Splits, SymbolsSection
 from tickspill.service.presentation.findings import significant_links
-from tickspill.service.presentation.terminal_estimates import effect
+from tickspill.service.presentation.terminal import effect
 from tickspill.storage.published.reader import PublishedFit
 
 MAX_LAGS = 20

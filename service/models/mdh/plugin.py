@@ -15,8 +15,7 @@ from tickspill.service.models.mdh import figures, findings
 from tickspill.service.models.risk import findings as risk
 from tickspill.service.models.risk.plugin import Risk
 from tickspill.service.plugins.interface import Finding, Sample, estimate_help, estimate_samples
-from tickspill.service.presentation.terminal import table, text
-from tickspill.service.presentation.terminal_estimates import effect
+from tickspill.service.presentation.terminal import effect, table, text
 from tickspill.storage.published.reader import PublishedFit, Row
 
 _WIDEST_IN_TEXT = 8

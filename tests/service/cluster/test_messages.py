@@ -9,8 +9,7 @@ from tickspill.core import fit_durations, fit_mdh, simulate_durations, simulate_
 from tickspill.core.report import table
 from tickspill.service.cluster import messages
 from tickspill.storage.db.store import Store
-from tickspill.storage.fits.export import read_latest_records
-from tickspill.storage.fits.tables import record_fits
+from tickspill.storage.fits.tables import read_latest_records, record_fits
 
 
 def test_a_stored_fit_reaches_a_peer_whole_but_for_its_large_arrays(tmp_path):

@@ -13,8 +13,7 @@ from tickspill.service.cluster import messages
 from tickspill.service.config.sections import Config
 from tickspill.storage.bars.daily import store_daily_bars
 from tickspill.storage.db.store import Store
-from tickspill.storage.fits.export import read_latest_records
-from tickspill.storage.fits.tables import record_fits
+from tickspill.storage.fits.tables import read_latest_records, record_fits
 
 BARS = pl.concat([daily("A", 210), daily("B", 210, seed=1)])
 DATES = BARS["date"].unique().sort()
