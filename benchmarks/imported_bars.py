@@ -58,9 +58,8 @@ def fill(store: Store, symbols: int, calendar: str, size: str, days: int) -> Non
 
 def read(store: Store, symbols: int, bar: str, window: int) -> None:
     start = time.process_time()
-    with store.reading() as cursor:
-        group = GroupBars(cursor, [f"S{number:04}" for number in range(symbols)], bar, 0)
-        panel, rows = group.panel(Window(window), "trailing", {})
+    group = GroupBars(store, [f"S{number:04}" for number in range(symbols)], bar, 0)
+    panel, rows = group.panel(Window(window), "trailing", {})
     aligned = time.process_time()
     series = series_of(panel, rows, "trailing")
     print(

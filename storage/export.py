@@ -77,11 +77,10 @@ def export_bars(
 ) -> Iterator[pl.DataFrame]:
     """Finished bars as stored, unadjusted: `symbol, time, close, volume, source, partial`."""
     refresh_bars(store, [symbol])
-    with store.reading() as cursor:
-        group = GroupBars(cursor, [symbol], bar, watermark)
-        days = midnight(first or date.min), midnight(last or date.max)
-        for piece in group.stored(symbol, *days):
-            time = pl.col("time").cast(TIME)
-            yield piece.select(
-                pl.lit(symbol).alias("symbol"), time, "close", "volume", "source", "partial"
-            )
+    group = GroupBars(store, [symbol], bar, watermark)
+    days = midnight(first or date.min), midnight(last or date.max)
+    for piece in group.stored(symbol, *days):
+        time = pl.col("time").cast(TIME)
+        yield piece.select(
+            pl.lit(symbol).alias("symbol"), time, "close", "volume", "source", "partial"
+        )

@@ -15,7 +15,7 @@ from tickspill.core.bars.grid import grid_of, shared_sessions
 from tickspill.core.trades import DAY, MINUTE, SECOND, TRADE_SCHEMA
 from tickspill.service.models.leads.market import read_market
 from tickspill.service.models.leads.plugin import ScanOptions
-from tickspill.service.models.leads.source import ScanSource
+from tickspill.service.models.leads.scan import ScanSource
 from tickspill.service.models.mdh.job import MdhSource
 from tickspill.service.models.mdh.plugin import MdhOptions
 from tickspill.service.plugins.jobs import Target

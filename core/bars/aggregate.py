@@ -1,68 +1,111 @@
-"""Minute bars to bars of any size, by a market's hours."""
+"""Short bars to longer ones, for many symbols at once.
+
+Every array has a row for each of K symbols. Its columns are the short bars, called parts, or the
+bars that they add up to. NaN is missing.
+"""
 
 import numpy as np
-import polars as pl
 
-from tickspill.core.arrays import Floats, Ints
-from tickspill.core.bars.finishing import Progress
-from tickspill.core.bars.grid import AUCTION_DELAY, Grid, grid_of
-from tickspill.core.bars.outages import find_outages
-from tickspill.core.sessions import Sessions
+from tickspill.core.arrays import Bools, Floats, Ints
+from tickspill.core.bars.grid import AUCTION_DELAY, Grid
+from tickspill.core.trades import MINUTE
 
-BAR_SCHEMA = pl.Schema(
-    {
-        "time": pl.Int64(),  # as in `Grid.times`
-        "open": pl.Float64(),
-        "close": pl.Float64(),
-        "volume": pl.Float64(),
-        "partial": pl.Boolean(),
-    }
-)
+HALF_LIVES = (1, 4)  # in minutes, of the exponential means of a bar's last parts
+
+LATE_VOLUMES = tuple(f"late_volume_{minutes}" for minutes in HALF_LIVES)
+LATE_VARIANCES = tuple(f"late_variance_{minutes}" for minutes in HALF_LIVES)
+# What the parts say of a bar's inside. Late volumes are multiples of the bar's own.
+DETAILS = ("realised_variance", *LATE_VOLUMES, *LATE_VARIANCES)
 
 
-def aggregate(
-    minutes: pl.DataFrame, sessions: Sessions, bar: str, progress: Progress
-) -> pl.DataFrame:
-    """One symbol's bars, from its minute bars in time order. A bar with no price is left out."""
-    if minutes.is_empty() or not len(sessions.opens):
-        return BAR_SCHEMA.to_frame()
-    grid, fine = grid_of(sessions, bar), grid_of(sessions, "1m")
-    count = len(grid.times)
-    times = minutes["minute"].to_physical().to_numpy()
-    place = fine.locate(times)
-    inside = minutes.filter(place >= 0)
-    owner = grid.locate(times[place >= 0])
+def add_up(
+    firsts: Ints, opens: Floats, closes: Floats, volumes: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Each bar's first open, last close and total volume. `firsts` are the bars' first parts.
 
-    volumes = np.bincount(owner, inside["volume"].to_numpy(), count).astype(np.float64)
-    opens = _last_known(owner[::-1], inside["open"].to_numpy()[::-1], count)
-    closes = _last_known(owner, inside["close"].to_numpy(), count)
-    if not sessions.always_open:
-        _add_auctions(minutes.filter(place < 0), grid, closes, volumes)
-
-    traded, lost = np.zeros((2, len(fine.times)), dtype=np.bool_)
-    traded[place[place >= 0]] = (inside["close"].is_not_null() | (inside["volume"] > 0)).to_numpy()
-    lost[place[place >= 0]] = (inside["reports"] == 0).to_numpy()
-    outage = find_outages(fine, traded, lost, progress.last_minute, progress.through)
-    partial = np.bincount(grid.locate(fine.starts[outage]), minlength=count) > 0
-    columns = [grid.times, np.where(np.isnan(opens), closes, opens), closes, volumes, partial]
-    return pl.DataFrame(columns, schema=BAR_SCHEMA, orient="col").filter(~np.isnan(closes))
+    A part with no trade has a volume of 0, and one whose volume is unknown makes its bar's so.
+    """
+    count = closes.shape[1]
+    if len(firsts) == count:
+        return opens, closes, volumes
+    priced, index = ~np.isnan(closes), np.arange(count, dtype=np.int32)
+    # A bar with no price takes its own first part, which is missing.
+    last = np.maximum(np.maximum.reduceat(np.where(priced, index, 0), firsts, axis=1), firsts)
+    first = np.minimum(np.minimum.reduceat(np.where(priced, index, count), firsts, axis=1), last)
+    return (
+        np.where(priced.take(_flat(first, count)), opens.take(_flat(first, count)), np.nan),
+        closes.take(_flat(last, count)),
+        np.add.reduceat(volumes, firsts, axis=1),
+    )
 
 
-def _add_auctions(outside: pl.DataFrame, grid: Grid, closes: Floats, volumes: Floats) -> None:
-    """Closing prints join the session's last bar, and the largest gives its close."""
-    prints = outside.filter(pl.col("auction_price").is_not_null() | (pl.col("auction_volume") > 0))
-    prints = prints.sort("auction_volume", "minute")
-    times = prints["minute"].to_physical().to_numpy()
-    owner = np.searchsorted(grid.ends, times, side="right") - 1
-    timely = (owner >= 0) & grid.at_close[owner] & (times < grid.ends[owner] + AUCTION_DELAY)
-    np.add.at(volumes, owner[timely], prints["auction_volume"].to_numpy()[timely])
-    prices = _last_known(owner[timely], prints["auction_price"].to_numpy()[timely], len(closes))
-    np.copyto(closes, prices, where=~np.isnan(prices))
+def _flat(columns: Ints, count: int) -> Ints:
+    return columns + count * np.arange(len(columns))[:, None]
 
 
-def _last_known(owners: Ints, values: Floats, count: int) -> Floats:
-    """For each owner, the last of its values that is not NaN."""
-    known = np.flatnonzero(~np.isnan(values))
-    last = np.full(count, -1)
-    np.maximum.at(last, owners[known], known)
-    return np.append(values, np.nan).take(last)
+def details_of(
+    parts: Grid, firsts: Ints, opens: Floats, closes: Floats, volumes: Floats, before: Floats
+) -> dict[str, Floats]:
+    """The `DETAILS` of each bar. `before` has the close of the part just before the first.
+
+    A part's return runs from the last close in its bar, or from that of the part just before the
+    bar. With neither, it runs from its own open, so a bar depends on one earlier part at most.
+    """
+    count = closes.shape[1]
+    owners = np.repeat(np.arange(len(firsts)), np.diff(firsts, append=count))
+    earlier = np.column_stack([before, closes[:, :-1]])
+    shut = np.flatnonzero(parts.after_break[1:]) + 1
+    earlier[:, shut] = np.nan
+    stops = ~np.isnan(earlier)
+    stops[:, firsts] = stops[:, shut] = True
+    latest = np.maximum.accumulate(np.where(stops, np.arange(count), 0), axis=1)
+    starts = earlier.take(_flat(latest, count))
+    squares = np.nan_to_num((100 * np.log(closes / np.where(np.isnan(starts), opens, starts))) ** 2)
+
+    def total(values: Floats) -> Floats:
+        return np.add.reduceat(values, firsts, axis=-1)
+
+    minutes = np.cumsum(parts.ends - parts.starts) / MINUTE
+    ages = np.maximum.reduceat(minutes, firsts)[owners] - minutes
+    whole = total(volumes)
+    details = {"realised_variance": total(squares)}
+    for half_life, volume, variance in zip(HALF_LIVES, LATE_VOLUMES, LATE_VARIANCES, strict=True):
+        weights = 0.5 ** (ages / half_life)
+        weights *= (np.bincount(owners) / total(weights))[owners]
+        details[volume] = total(volumes * weights) / np.where(whole > 0, whole, np.nan)
+        details[variance] = total(squares * weights)
+    return details
+
+
+def auctions_of(
+    grid: Grid,
+    at_close: Bools,
+    count: int,
+    symbols: Ints,
+    times: Ints,
+    prices: Floats,
+    volumes: Floats,
+) -> tuple[Floats, Floats]:
+    """The price and volume that closing prints just after a session give to its last bar.
+
+    The prints are minutes of `count` symbols. The largest sets the price.
+    """
+    bars = np.searchsorted(grid.ends, times, side="right") - 1
+    timely = (bars >= 0) & at_close[bars] & (times < grid.ends[bars] + AUCTION_DELAY)
+    closes, sums = np.full((count, len(grid.times)), np.nan), np.zeros((count, len(grid.times)))
+    for n in np.lexsort((times, volumes)):
+        if timely[n]:
+            sums[symbols[n], bars[n]] += volumes[n]
+            if not np.isnan(prices[n]):
+                closes[symbols[n], bars[n]] = prices[n]
+    return closes, sums
+
+
+def overlapped(parts: Grid, count: int, symbols: Ints, starts: Ints, length: int) -> Bools:
+    """Mark the parts that share any time with a stretch of that length from one of the `starts`."""
+    if not len(starts):
+        return np.zeros((count, len(parts.times)), dtype=np.bool_)
+    edges = np.zeros((count, len(parts.times) + 1), dtype=np.int32)
+    np.add.at(edges, (symbols, np.searchsorted(parts.ends, starts, side="right")), 1)
+    np.add.at(edges, (symbols, np.searchsorted(parts.starts, starts + length)), -1)
+    return np.cumsum(edges, axis=1)[:, :-1] > 0

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from datetime import date
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from tickspill.core.trades import DAY, MINUTE
 AUCTION_DELAY = 10 * MINUTE
 
 _LONGEST_CLOSURE = 20 * DAY
+_LONG_GAP = 90 * DAY  # the days of a longer gap in the data get no bars
 _FIRST_TIME, _LAST_TIME = -84_000 * DAY, 84_000 * DAY  # about the years 1740 and 2200
 
 
@@ -27,13 +28,19 @@ class Grid:
     starts: Ints
     ends: Ints
     days: Ints
+    always_open: bool
+
+    def __getitem__(self, rows: slice) -> "Grid":
+        columns = (self.times, self.starts, self.ends, self.days)
+        times, starts, ends, days = (column[rows] for column in columns)
+        return Grid(times, starts, ends, days, self.always_open)
 
     @cached_property
     def after_break(self) -> Bools:
         """Whether the market was shut just before the bar."""
         return np.concatenate([[True], self.starts[1:] != self.ends[:-1]])[: len(self.starts)]
 
-    @property
+    @cached_property
     def at_close(self) -> Bools:
         """Whether the bar is its day's last, and the market shuts after it."""
         last: Bools = np.diff(self.days, append=-1) != 0
@@ -47,6 +54,11 @@ class Grid:
     def locate(self, times: Ints) -> Ints:
         """The index of the bar that holds each time, or -1."""
         return locate(times, self.starts, self.ends)
+
+    def touching(self, start: int, end: int) -> slice:
+        """The bars that share any time with [start, end)."""
+        first = int(np.searchsorted(self.ends, start, side="right"))
+        return slice(first, max(int(np.searchsorted(self.starts, end)), first))
 
 
 def shared_sessions(calendars: Iterable[str], first_day: int, last_day: int) -> Sessions:
@@ -73,19 +85,50 @@ def grid_of(sessions: Sessions, bar: str) -> Grid:
         unique = np.unique(days)
         starts = sessions.opens[np.searchsorted(days, unique)]
         ends = sessions.closes[np.searchsorted(days, unique, side="right") - 1]
-        return Grid(unique, starts, ends, unique)
+        return Grid(unique, starts, ends, unique, sessions.always_open)
     length = bar_minutes(bar) * MINUTE
     stretch, offset = _repeat(-((sessions.opens - sessions.closes) // length))
     starts = sessions.opens[stretch] + offset * length
     ends = np.minimum(starts + length, sessions.closes[stretch])
-    return Grid(starts, starts, ends, days[stretch])
+    return Grid(starts, starts, ends, days[stretch], sessions.always_open)
 
 
 def grid_around(calendars: Collection[str], bar: str, time: int) -> Grid:
     """The bars on either side of `time`, reaching across the longest holiday."""
-    day = day_of(min(time, _LAST_TIME))
-    reach = DAY if set(calendars) == {ALWAYS_OPEN} else _LONGEST_CLOSURE
+    return _grid_around(frozenset(calendars), bar, day_of(min(time, _LAST_TIME)))
+
+
+@lru_cache(maxsize=32)  # every symbol of a market asks for the same one
+def _grid_around(calendars: frozenset[str], bar: str, day: int) -> Grid:
+    reach = DAY if calendars == {ALWAYS_OPEN} else _LONGEST_CLOSURE
     return grid_of(shared_sessions(calendars, day - reach, day + reach), bar)
+
+
+def grid_over(calendars: Collection[str], bar: str, times: Ints, after: int = DAY) -> Grid:
+    """The bars from a day before the first of the sorted `times` to `after` past the last.
+
+    It ends likewise at each gap of months and starts again, so its size follows the data.
+    """
+    parts = [
+        shared_sessions(calendars, day_of(first) - DAY, day_of(last) + after)
+        for first, last in runs_of(times, _LONG_GAP + after)
+    ]
+    sessions = Sessions(
+        parts[0].calendar,
+        np.concatenate([part.opens for part in parts]),
+        np.concatenate([part.closes for part in parts]),
+        np.concatenate([part.dates for part in parts]),
+    )
+    return grid_of(sessions, bar)
+
+
+def runs_of(times: Ints, longest_step: int) -> list[tuple[int, int]]:
+    """The first and the last time of each run of the sorted `times` with no longer step."""
+    if not len(times):
+        return []
+    breaks = np.flatnonzero(np.diff(times) > longest_step)
+    firsts, lasts = times[np.append(0, breaks + 1)], times[np.append(breaks, -1)]
+    return list(zip(firsts.tolist(), lasts.tolist(), strict=True))
 
 
 def day_of(time: int) -> int:

@@ -1,19 +1,18 @@
-"""Bars to the returns and detrended volumes that `fit_mdh` takes."""
+"""Bars to the returns and detrended volumes that the models take."""
 
 from dataclasses import dataclass
 from datetime import date
+from functools import reduce
 from typing import Self
 
 import numpy as np
 
 from tickspill.core.arrays import Bools, Floats, Ints
-from tickspill.core.bars.breaks import level_warnings, split_warnings
-from tickspill.core.bars.grid import grid_of, midnight, shared_sessions, spell
-from tickspill.core.bars.panel import Member, Panel
-from tickspill.core.bars.sources import Column
+from tickspill.core.bars.grid import grid_over, midnight, spell
+from tickspill.core.bars.panel import Columns, Member, Panel
 from tickspill.core.bars.time_of_day import Clock, fit_pattern
 from tickspill.core.bars.trend import TREND_BARS, Detrend, volume_trend
-from tickspill.core.bars.warnings import gap_warnings, group_warnings, idle_split_warnings
+from tickspill.core.bars.warnings import break_warnings, gap_warnings, group_warnings
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.trades import DAY
 
@@ -67,71 +66,77 @@ class Series:
     warnings: tuple[str, ...]
 
 
-def series_of(panel: Panel, rows: slice, detrend: Detrend, *, held_out: int = 0) -> Series:
+def series_of(
+    panel: Panel, rows: slice, detrend: Detrend, *, held_out: int = 0, volumes_only: bool = False
+) -> Series:
     """Prepare these rows. Bars further away than the trend and the pattern need change nothing.
 
-    The time-of-day pattern learns nothing from the last `held_out` of them.
+    The time-of-day pattern learns nothing from the last `held_out` of them. With `volumes_only`
+    the returns keep theirs, which saves half of that work.
     """
-    observed = panel.observed[rows]
-    for member, seen in zip(panel.members, observed.T, strict=True):
-        if not seen.any():
-            raise FitRefusedError(_nothing_to_fit(panel, member, rows))
+    columns, observed = panel.columns, panel.observed[rows].T
+    if len(unseen := np.flatnonzero(~observed.any(axis=1))):
+        raise FitRefusedError(_nothing_to_fit(panel, panel.members[unseen[0]], rows))
     times, count = panel.times[rows], len(panel.members)
-    returns, volumes, scales = np.empty((3, len(times), count))
-    next_variance, next_volume, trend = np.ones((3, count))
-    warnings = group_warnings(panel, rows)
-    clock, end = None, int(times[-1])
+    used = _within_reach(columns, rows, detrend)
+    adjusted, scales = np.where(used, columns.volumes, np.nan), np.ones(observed.shape)
+    next_variance, next_volume = np.ones((2, count))
     if panel.grid is not None:
-        clock = _clock_with_next(panel, rows)
-        end = int(panel.grid.ends[panel.grid.locate(times[-1:])[0]])
-
-    for k, (member, column) in enumerate(zip(panel.members, panel.columns, strict=True)):
-        used = _within_reach(column, rows, detrend)
-        adjusted, scale = np.where(used, column.volumes, np.nan), np.ones(len(used))
-        if clock is not None:
-            # The pattern never looks past the window's end. Its last entry is the next bar's.
-            index = np.arange(len(used))
-            recent = panel.times > times[-1 - held_out] - PATTERN_SPAN
-            learn = (used | recent) & (index < rows.stop - held_out)
-            variance = _pattern(clock, column.returns**2, learn)
-            activity = _pattern(clock, column.volumes, learn)
-            adjusted, scale = adjusted / activity[:-1], np.sqrt(variance[:-1])
-            next_variance[k], next_volume[k] = variance[-1], activity[-1]
-        level = np.full(len(used), np.nan)
-        known = ~np.isnan(adjusted)
-        for basis in np.flatnonzero(np.bincount(column.basis[known])):
-            source = known & (column.basis == basis)
-            level[source] = volume_trend(adjusted[source], detrend)
-            warnings += level_warnings(member.symbol, panel.days[source], adjusted[source])
-        returns[:, k], scales[:, k] = (column.returns / scale)[rows], scale[rows]
-        volumes[:, k] = np.where(observed[:, k], (adjusted / level)[rows], np.nan)
-        levels = (level / column.scales)[rows][observed[:, k] & known[rows]]
-        trend[k] = levels[-1] if len(levels) else np.nan
-        reach = slice(int(np.argmax(used)), len(used) - int(np.argmax(used[::-1])))
-        warnings += split_warnings(
-            member.symbol, panel.days[reach], column.jumps[reach], adjusted[reach]
+        # The pattern never looks past the window's end. Its last entry is the next bar's.
+        clock, recent = (
+            _clock_with_next(panel, rows),
+            panel.times > times[-1 - held_out] - PATTERN_SPAN,
         )
-        warnings += idle_split_warnings(member, column, panel.days[reach])
-        warnings += gap_warnings(member, panel, column, rows)
+        learn = (used | recent) & (np.arange(len(recent)) < rows.stop - held_out)
+        for k in range(count):
+            activity = _pattern(clock, columns.volumes[k], learn[k])
+            adjusted[k] /= activity[:-1]
+            next_volume[k] = activity[-1]
+            if not volumes_only:
+                variance = _pattern(clock, columns.returns[k] ** 2, learn[k])
+                scales[k], next_variance[k] = np.sqrt(variance[rows]), variance[-1]
+
+    # Volumes that stand at different levels share no trend.
+    levels = [adjusted]
+    if len(panel.sources) > 1:
+        levels = [np.where(columns.basis == n, adjusted, np.nan) for n in range(len(panel.sources))]
+    level = reduce(np.fmax, (volume_trend(volumes, detrend)[:, rows] for volumes in levels))
+    volumes = np.where(observed, adjusted[:, rows] / level, np.nan)
+    last = np.arange(count), len(times) - 1 - np.isnan(volumes[:, ::-1]).argmin(axis=1)
+    trend = np.where(np.isnan(volumes[last]), np.nan, level[last] / columns.scales[:, rows][last])
+
+    own = (
+        break_warnings(panel, used, adjusted, levels),
+        gap_warnings(panel, rows, forecast=not volumes_only),
+    )
+    warnings = group_warnings(panel, rows)
+    warnings += [text for k in sorted({*own[0], *own[1]}) for kind in own for text in kind[k]]
     return Series(
-        times, end, returns, volumes, scales, next_variance, next_volume, trend, tuple(warnings)
+        times,
+        panel.take(rows).end,
+        np.ascontiguousarray((columns.returns[:, rows] / scales).T),
+        np.ascontiguousarray(volumes.T),
+        np.ascontiguousarray(scales.T),
+        next_variance,
+        next_volume,
+        trend,
+        tuple(warnings),
     )
 
 
-def _within_reach(column: Column, rows: slice, detrend: Detrend) -> Bools:
-    """The symbol's whole bars in the window, and those that its trend takes in."""
-    whole = np.flatnonzero(column.whole)
-    start, stop = np.searchsorted(whole, [rows.start, rows.stop])
-    used = np.zeros(len(column.volumes), dtype=np.bool_)
-    used[whole[max(start - TREND_BARS, 0) : stop + TREND_BARS * (detrend == "centred")]] = True
+def _within_reach(columns: Columns, rows: slice, detrend: Detrend) -> Bools:
+    """Each symbol's whole bars in the window, and those that its trend takes in."""
+    used = columns.whole.copy()
+    behind, ahead = used[:, : rows.start][:, ::-1], used[:, rows.stop :]
+    behind &= np.cumsum(behind, axis=1) <= TREND_BARS
+    ahead &= np.cumsum(ahead, axis=1) <= (TREND_BARS if detrend == "centred" else 0)
     return used
 
 
 def _clock_with_next(panel: Panel, rows: slice) -> Clock:
     """The clock of every row, and then of the bar that follows the window."""
-    calendars = [member.calendar for member in panel.members]
-    sessions = shared_sessions(calendars, panel.days[0], panel.days[-1] + PATTERN_SPAN)
-    grid = grid_of(sessions, panel.bar)
+    calendars = {member.calendar for member in panel.members}
+    grid = grid_over(calendars, panel.bar, panel.days, PATTERN_SPAN)
     places = grid.locate(panel.times)
     following = min(places[rows.stop - 1] + 1, len(grid.times) - 1)
     return Clock.of(grid).take(np.append(places, following))

@@ -34,7 +34,7 @@ class Clock:
     def of(cls, grid: Grid) -> Self:
         slots, lengths = grid.minute_of_session, (grid.ends - grid.starts) / MINUTE
         opening = grid.after_break
-        if opening.sum() == 1 and grid.ends[-1] - grid.starts[0] >= 2 * DAY:
+        if grid.always_open:
             return cls(slots, lengths, np.full(len(slots), np.inf))
         stretch, closing = np.cumsum(opening) - 1, np.roll(opening, -1)
         from_edge = np.minimum(

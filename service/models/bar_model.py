@@ -9,22 +9,25 @@ from pydantic import AfterValidator, ConfigDict, Field, model_validator
 from typing_extensions import TypeVar
 
 from tickspill.core.bars.size import DAILY, bar_minutes, check_bar
+from tickspill.core.errors import UsageError
 from tickspill.core.options import Options
+from tickspill.core.sessions import check_calendar
 from tickspill.core.trades import DAY, MINUTE
 from tickspill.service.plugins.interface import Model
-from tickspill.service.plugins.sections import Splits
+from tickspill.service.plugins.sections import GroupSection, Name, Splits
+
+_LONGEST_NAME = 8  # symbols
 
 
-class BarOptions(Options):
+class WindowOptions(Options):
+    """Which bars to fit."""
+
     model_config = ConfigDict(validate_by_name=True, serialize_by_alias=True)
 
     bar: Annotated[str, AfterValidator(check_bar)] = Field(
         DAILY, description="1d, or whole minutes or hours such as 5m or 1h"
     )
     window: int = Field(755, ge=0, description="how many of the latest bars to fit; 0 for all")
-    detrend: Literal["trailing", "centred"] = Field(
-        "trailing", description="divide volume by its mean over 252 bars before, or on either side"
-    )
     first: date | None = Field(
         None, alias="from", description="the first session to fit, in place of a window"
     )
@@ -38,7 +41,40 @@ class BarOptions(Options):
         return self
 
 
-BarOptionsT = TypeVar("BarOptionsT", bound=BarOptions, default=Any)
+class BarOptions(WindowOptions):
+    """For a model of detrended volumes."""
+
+    detrend: Literal["trailing", "centred"] = Field(
+        "trailing", description="divide volume by its mean over 252 bars before, or on either side"
+    )
+
+
+def _known_calendar(calendar: str) -> str:
+    try:
+        return check_calendar(calendar)
+    except UsageError as error:
+        raise ValueError(str(error)) from None
+
+
+class WholeMarketOptions(WindowOptions):
+    """For a model that takes all the symbols of one calendar when none is named."""
+
+    calendar: Annotated[str, AfterValidator(_known_calendar)] | None = Field(
+        None, description="with no symbol named, take this calendar's (default: the commonest)"
+    )
+
+
+class WholeMarketSection(GroupSection, WholeMarketOptions):
+    symbols: tuple[Name, ...] = ()
+
+    @property
+    def default_name(self) -> str:
+        if len(self.symbols) > _LONGEST_NAME:
+            return f"{','.join(self.symbols[:3])}+{len(self.symbols) - 3}"
+        return ",".join(self.symbols) or f"all-{self.bar}"
+
+
+BarOptionsT = TypeVar("BarOptionsT", bound=WindowOptions, default=Any)
 
 
 class BarModel(Model[BarOptionsT]):

@@ -1,24 +1,35 @@
-"""The `Source` of any model of bars. It reads a group again only when a bar has changed."""
+"""The `Source` of any model of bars. It makes a job again only when a finished bar has changed."""
 
 from abc import abstractmethod
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cache, partial
+from typing import Any
 
 from tickspill.core.bars.finishing import END_OF_TIME, Frontier
 from tickspill.core.bars.grid import midnight
 from tickspill.core.bars.series import Series, Window, series_of
 from tickspill.core.errors import FitRefusedError
-from tickspill.service.models.bar_model import BarOptions, BarOptionsT
+from tickspill.core.trades import MINUTE
+from tickspill.service.models.bar_model import BarOptionsT, WindowOptions
 from tickspill.service.plugins.jobs import Job, Source, Target, refusal
+from tickspill.service.presentation.formatting import counted, listed
+from tickspill.storage.bars.live import live_bars
 from tickspill.storage.bars.reading import GroupBars, read_changed_times
 from tickspill.storage.bars.refresh import refresh_bars
 from tickspill.storage.change_log import current_revision
 from tickspill.storage.db.frames import Cursor
 from tickspill.storage.db.store import Store
+from tickspill.storage.symbols import read_calendars
+
+# With the watermark held up, a market stops waiting for a silent symbol after this long.
+_PATIENCE = 30 * MINUTE
+
+Changes = Mapping[str, tuple[int, int]]  # each changed symbol's first and last changed time
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Prepared:
     """A target's last job, and what it would take to change it."""
 
@@ -27,53 +38,19 @@ class _Prepared:
     revision: int
     frontiers: dict[str, Frontier]
     wake: int  # the watermark at which a bar finishes
-
-    def outlasts(self, changes: Mapping[str, tuple[int, int]], watermark: int) -> bool:
-        """Whether no bar has closed, and any new trades fall into bars that are still open."""
-        for symbol in changes.keys() & self.target.symbols:
-            (first, last), frontier = changes[symbol], self.frontiers.get(symbol)
-            if frontier is None or first < frontier.settled or last >= frontier.wake:
-                return False
-        return watermark < self.wake
+    passed: set[str] = field(default_factory=set)  # the symbols that have finished one since
 
 
 class BarSource(Source[BarOptionsT]):
+    reads_market = False  # whether another symbol's import or correction may change a job
+
     def __init__(self, store: Store) -> None:
         super().__init__(store)
         self._prepared: dict[str, _Prepared] = {}
+        self._upheavals = 0
 
-    def _read(
-        self, targets: Sequence[Target[BarOptionsT]], watermark: int
-    ) -> list[Job | FitRefusedError]:
-        with self._store.reading() as cursor:
-            # Taken before the refresh, so that a trade stored meanwhile counts as new next time.
-            revision = current_revision(cursor)
-            changes_after = cache(partial(read_changed_times, cursor))
-            stale = []
-            for target in targets:
-                known = self._last(target)
-                if known and known.outlasts(changes_after(known.revision), watermark):
-                    self._prepared[target.name] = replace(known, revision=revision)
-                else:
-                    stale.append(target)
-        if stale:
-            refresh_bars(self._store, sorted({name for target in stale for name in target.symbols}))
-            with self._store.reading() as cursor:
-                for target in stale:
-                    self._prepared[target.name] = self._prepare(cursor, target, revision, watermark)
-        return [self._prepared[target.name].outcome for target in targets]
-
-    def next_change(self, target: Target, watermark: int) -> int | None:
-        if self._last(target) is None:
-            self.prepare([target], watermark)
-        known = self._last(target)
-        return known.wake if known and known.wake != END_OF_TIME else None
-
-    def _forget(self, name: str) -> None:
-        self._prepared.pop(name, None)
-
-    def open_group(self, cursor: Cursor, target: Target, watermark: int) -> GroupBars:
-        return GroupBars(cursor, target.symbols, target.options.bar, watermark)
+    def open_group(self, target: Target[BarOptionsT], watermark: int) -> GroupBars:
+        return GroupBars(self._store, target.symbols, target.options.bar, watermark)
 
     @abstractmethod
     def job_of(
@@ -81,11 +58,59 @@ class BarSource(Source[BarOptionsT]):
     ) -> Job:
         """The model's job for these bars, or raise `FitRefusedError`."""
 
+    def next_change(self, target: Target, watermark: int) -> int | None:
+        if self._last(target) is None:
+            self.prepare([target], watermark)
+        known = self._last(target)
+        return known.wake if known and known.wake != END_OF_TIME else None
+
+    def _read(
+        self, targets: Sequence[Target[BarOptionsT]], watermark: int
+    ) -> list[Job | FitRefusedError]:
+        if self.reads_market:
+            with live_bars(self._store) as (live, _):
+                if live.upheavals != self._upheavals:
+                    self._prepared.clear()
+                self._upheavals = live.upheavals
+        with self._store.reading() as cursor:
+            # Taken before the refresh, so that a trade stored meanwhile counts as new next time.
+            revision = current_revision(cursor)
+            changes_after = cache(partial(read_changed_times, cursor))
+            stale = []
+            for target in targets:
+                known = self._last(target)
+                if (
+                    known
+                    and watermark < known.wake
+                    and self._outlasts(known, changes_after(known.revision))
+                ):
+                    known.revision = revision
+                else:
+                    stale.append(target)
+        if stale:
+            named = sorted({name for target in stale for name in target.symbols})
+            refresh_bars(self._store, named if all(target.symbols for target in stale) else None)
+            with self._store.reading() as cursor:
+                for target in stale:
+                    self._prepared[target.name] = self._prepare(cursor, target, revision, watermark)
+        return [self._prepared[target.name].outcome for target in targets]
+
+    def _outlasts(self, known: _Prepared, changes: Changes) -> bool:
+        """Whether all the new trades fall into bars that are still open."""
+        for symbol in changes.keys() & known.target.symbols:
+            (first, last), frontier = changes[symbol], known.frontiers.get(symbol)
+            if frontier is None or first < frontier.settled or last >= frontier.wake:
+                return False
+        return True
+
+    def _forget(self, name: str) -> None:
+        self._prepared.pop(name, None)
+
     def _prepare(self, cursor: Cursor, target: Target, revision: int, watermark: int) -> _Prepared:
         group = None
         outcome: Job | FitRefusedError
         try:
-            group = self.open_group(cursor, target, watermark)
+            group = self.open_group(target, watermark)
             outcome = self.job_of(cursor, group, target, window_of(target))
         except FitRefusedError as error:
             outcome = refusal(error)
@@ -98,12 +123,93 @@ class BarSource(Source[BarOptionsT]):
         return known if known and known.target == target else None
 
 
+class MarketSource(BarSource[BarOptionsT]):
+    """For a model of `WholeMarketOptions`. A symbol with no bars costs only itself.
+
+    The group that `job_of` gets has `notes` on the symbols that were left out.
+    """
+
+    reads_market = True
+    subject = "a fit"  # what needs two symbols, in a refusal
+    fewest_symbols = 2
+
+    def open_group(self, target: Target, watermark: int) -> GroupBars:
+        """With none named, the symbols of one calendar: by default, that which has the most."""
+        options, named = target.options, self.symbols_of(target)
+        markets: dict[str, list[str]] = defaultdict(list)
+        with self._store.reading() as cursor:
+            for symbol, calendar in read_calendars(cursor).items():
+                markets[calendar].append(symbol)
+        candidates = [named] if named else [*markets.values()]
+        if options.calendar and not named:
+            candidates = [markets[options.calendar]]
+        if not any(candidates):
+            kind = f" with the calendar {options.calendar}" if options.calendar else ""
+            raise FitRefusedError(f"the store has no symbols{kind}: import or stream some first")
+        groups = [GroupBars(self._store, symbols, options.bar, watermark) for symbols in candidates]
+        whole, lacking = max(
+            ((group, _without_bars(group)) for group in groups),
+            key=lambda pair: len(pair[0].calendars) - len(pair[1]),
+        )
+        group = whole.among([name for name in whole.calendars if name not in lacking])
+        notes = list(lacking.values())[:1]
+        if len(lacking) > 1:
+            notes = [f"Left out: {listed(list(lacking))}. For example, {notes[0]}"]
+        if len(group.calendars) < self.fewest_symbols:
+            found = f"only {next(iter(group.calendars))} has" if group.calendars else "none has"
+            needed = "two symbols of one calendar" if self.fewest_symbols > 1 else "a symbol"
+            problem = f"{self.subject} needs {needed} with {options.bar} bars, and {found} any"
+            raise FitRefusedError(". ".join([problem, *notes]))
+        notes = [f"{note}." for note in notes]
+        if others := [other for other in groups if other is not whole]:
+            count = sum(len(other.calendars) for other in others)
+            codes = sorted({code for other in others for code in other.calendars.values()})
+            notes.append(
+                f"The fit keeps to the calendar {next(iter(group.calendars.values()))}, and leaves "
+                f"out {counted(count, 'symbol')} of {listed(codes)}. Choose another with "
+                "`calendar` or --calendar."
+            )
+        group.notes = tuple(notes)
+        return group
+
+    def symbols_of(self, target: Target) -> Sequence[str]:
+        """Those whose bars it reads. None is the whole market."""
+        return target.symbols
+
+    def _outlasts(self, known: _Prepared, changes: Changes) -> bool:
+        """Some symbol is always a bar ahead, so the market waits for the last of them."""
+        frontiers = known.frontiers
+        if not frontiers:
+            return not changes
+        edge = min(frontier.finished_before for frontier in frontiers.values())
+        for symbol in changes.keys() & frontiers.keys():
+            (first, last), frontier = changes[symbol], frontiers[symbol]
+            if first < min(frontier.settled, edge) or last - _PATIENCE >= frontier.wake:
+                return False
+            if last >= frontier.wake:
+                known.passed.add(symbol)
+        return any(
+            frontier.finished_before == edge and symbol not in known.passed
+            for symbol, frontier in frontiers.items()
+        )
+
+
+def _without_bars(group: GroupBars) -> dict[str, str]:
+    reasons = {}
+    for symbol in group.calendars:
+        try:
+            group.stored_days(symbol)
+        except FitRefusedError as error:
+            reasons[symbol] = str(error)
+    return reasons
+
+
 def window_of(target: Target[BarOptionsT]) -> Window:
     options = target.options
     return Window.between(options.first, options.last, options.window)
 
 
-def splits_of(options: BarOptions, symbols: Collection[str]) -> dict[str, dict[int, float]]:
+def splits_of(options: WindowOptions, symbols: Collection[str]) -> dict[str, dict[int, float]]:
     """Each symbol's split factors, by day."""
     splits: dict[str, dict[int, float]] = {}
     for split in options.splits:
@@ -113,7 +219,7 @@ def splits_of(options: BarOptions, symbols: Collection[str]) -> dict[str, dict[i
     return splits
 
 
-def series_in(group: GroupBars, target: Target[BarOptionsT], window: Window) -> Series:
+def series_in(group: GroupBars, target: Target[Any], window: Window) -> Series:
     options = target.options
     panel, rows = group.panel(window, options.detrend, splits_of(options, target.symbols))
     return series_of(panel, rows, options.detrend)

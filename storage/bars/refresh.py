@@ -12,7 +12,7 @@ from tickspill.core.bars.minutes import minute_bars
 from tickspill.core.cleaning import CLEANING_MARGIN
 from tickspill.core.trades import DAY, HOUR, MINUTE
 from tickspill.storage.bars.minutes import merge_minutes
-from tickspill.storage.db.frames import Cursor, read_frame, registered
+from tickspill.storage.db.frames import Cursor, read_column, read_frame, registered
 from tickspill.storage.db.store import Store
 from tickspill.storage.trades.archive import read_archived_spans
 
@@ -48,6 +48,16 @@ def refresh_bars(store: Store, symbols: Sequence[str] | None = None) -> None:
                 "INSERT INTO bar_progress BY NAME FROM built "
                 "ON CONFLICT DO UPDATE SET built_revision = excluded.built_revision"
             )
+
+
+def symbols_to_refresh(cursor: Cursor, before: int) -> set[str]:
+    """The symbols with trades before a time that their minute bars do not yet reflect."""
+    sql = (
+        "SELECT DISTINCT symbol FROM trade_spans LEFT JOIN bar_progress USING (symbol) "
+        "WHERE revision > coalesce(built_revision, 0) "
+        "AND first_time < make_timestamp_ns(?::BIGINT)"
+    )
+    return set(read_column(cursor, sql, [before]))
 
 
 def _read_changes(cursor: Cursor, symbols: Sequence[str] | None) -> pl.DataFrame:

@@ -6,12 +6,10 @@ import numpy as np
 import polars as pl
 
 from tests.support.shared import shared
-from tickspill.core.bars.aggregate import BAR_SCHEMA
 from tickspill.core.bars.grid import grid_of, shared_sessions
-from tickspill.core.bars.imported import dated_bars
-from tickspill.core.bars.panel import Member, align
+from tickspill.core.bars.panel import Bars, Member, align
 from tickspill.core.bars.series import Window, series_of
-from tickspill.core.trades import DAILY_BAR_SCHEMA, SECOND, TRADE_SCHEMA
+from tickspill.core.trades import DAILY_BAR_SCHEMA, DAY, SECOND, TRADE_SCHEMA
 from tickspill.service.models.mdh.job import MdhSource
 from tickspill.service.models.mdh.plugin import MdhOptions
 from tickspill.service.plugins.jobs import Target
@@ -116,11 +114,14 @@ def real_daily():
 def daily_series(bars, symbols, *, detrend="trailing", first=None, last=None):
     """Daily bars, prepared as the service would prepare them, but with no store."""
     bars = bars.sort("date")
-    members = [
-        Member(name, "24/7", BAR_SCHEMA.to_frame(), [dated_bars(bars.filter(symbol=name))])
-        for name in symbols
-    ]
-    panel = align(members, "1d")
+    pieces = []
+    for k, name in enumerate(symbols):
+        own = bars.filter(symbol=name)
+        values = {
+            column: own[column].to_numpy(writable=True)[None] for column in ("close", "volume")
+        }
+        pieces.append(Bars("1d", np.array([k]), own["date"].cast(int).to_numpy() * DAY, values))
+    panel = align([Member(name, "24/7") for name in symbols], pieces, "1d")
     return series_of(panel, Window.between(first, last).rows(panel), detrend)
 
 

@@ -10,7 +10,7 @@ from tickspill.core.bars.grid import grid_of, shared_sessions
 from tickspill.core.leads.simulate import simulate_common_news
 from tickspill.core.trades import DAILY_BAR_SCHEMA, SECOND
 from tickspill.service.models.leads.plugin import ScanOptions
-from tickspill.service.models.leads.source import ScanSource
+from tickspill.service.models.leads.scan import ScanSource
 from tickspill.service.plugins.jobs import Target
 
 

@@ -3,12 +3,13 @@
 import threading
 from collections import OrderedDict, defaultdict
 from collections.abc import Collection, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
 from tickspill.core.arrays import Floats, Ints
-from tickspill.core.bars.grid import Grid, day_of, grid_of, shared_sessions
+from tickspill.core.bars.finishing import END_OF_TIME
+from tickspill.core.bars.grid import Grid, grid_over
 from tickspill.core.bars.series import PATTERN_SPAN
 from tickspill.core.bars.size import DAILY
 from tickspill.core.bars.trend import TREND_BARS
@@ -16,14 +17,9 @@ from tickspill.core.errors import FitRefusedError
 from tickspill.core.leads.fit import FEWEST_FOR_A_MARKET
 from tickspill.core.leads.market import market_totals, without_time_of_day
 from tickspill.core.trades import DAY
-from tickspill.storage.bars.refresh import refresh_bars
-from tickspill.storage.bars.volumes import (
-    Changes,
-    read_volume_changes,
-    read_volumes,
-    symbols_to_refresh,
-)
-from tickspill.storage.db.frames import Cursor
+from tickspill.storage.bars.live import Follower, live_bars
+from tickspill.storage.bars.reading import read_volumes
+from tickspill.storage.bars.refresh import refresh_bars, symbols_to_refresh
 from tickspill.storage.db.store import Store
 from tickspill.storage.symbols import read_calendars, unknown_symbol
 
@@ -64,7 +60,7 @@ def read_market(
     ) + np.zeros((2, len(times)))
     covered = counts >= (1 if named else FEWEST_FOR_A_MARKET)
     if covered.mean() >= _LEAST_COVER and (named or counts.max() > len(group)):
-        # Rounded, because SQL adds in no fixed order and the same data must give the same digest.
+        # Rounded, because where a read began changes the last digits, and so would the digest.
         logs = np.round(sums / np.where(covered, counts, np.nan), 7)
         return Market(logs, int(np.median(counts)))
     if named:
@@ -103,7 +99,7 @@ class _Totals:
 
     def __init__(self, key: _Key) -> None:
         self._key = key
-        self._changes: Changes | None = None
+        self._follower = Follower()
         self._times: Ints = np.empty(0, dtype=np.int64)
         self._ends = self._times
         self._totals = np.empty((2, 0))
@@ -112,7 +108,7 @@ class _Totals:
         """(2, T), with the time of day taken out of the sums. Zero where there is no such bar."""
         key, found = self._key, np.zeros((2, len(times)))
         first = times[0] if key.bar == DAILY else min(times[0], times[-1] - PATTERN_SPAN)
-        grid = _grid_with_trend(key, first, times[-1])
+        grid = _grid_with_trend(key, first, times)
         start, stop = np.searchsorted(grid.times, [first, times[-1] + 1])
         if start == stop:
             return found
@@ -120,9 +116,8 @@ class _Totals:
             stale = symbols_to_refresh(cursor, int(grid.ends[stop - 1])) & set(key.symbols)
         if stale:
             refresh_bars(store, sorted(stale))
-        with store.reading() as cursor:
-            self._forget_changed(cursor)
-            self._read_missing(cursor, grid, int(start), int(stop))
+        self._forget_changed(store)
+        self._read_missing(store, grid, int(start), int(stop))
         sums, counts = np.zeros((2, len(grid.times)))
         places = np.searchsorted(self._times, grid.times[start:stop])
         sums[start:stop], counts[start:stop] = self._totals[:, places]
@@ -132,14 +127,16 @@ class _Totals:
         rows = np.minimum(np.searchsorted(grid.times, times), len(grid.times) - 1)
         return np.where(grid.times[rows] == times, [sums[rows], counts[rows]], found)
 
-    def _forget_changed(self, cursor: Cursor) -> None:
+    def _forget_changed(self, store: Store) -> None:
         """A changed bar moves the trend of all that follow."""
-        self._changes = read_volume_changes(cursor, self._changes)
-        kept = np.searchsorted(self._ends, self._changes.earliest, side="right")
+        with live_bars(store) as (live, _):
+            live.followers.add(self._follower)
+            earliest, self._follower.earliest = self._follower.earliest, END_OF_TIME
+        kept = np.searchsorted(self._ends, earliest, side="right")
         self._times, self._ends = self._times[:kept], self._ends[:kept]
         self._totals = self._totals[:, :kept]
 
-    def _read_missing(self, cursor: Cursor, grid: Grid, start: int, stop: int) -> None:
+    def _read_missing(self, store: Store, grid: Grid, start: int, stop: int) -> None:
         key = self._key
         missing = start + np.flatnonzero(
             ~np.isin(grid.times[start:stop], self._times, assume_unique=True)
@@ -148,20 +145,20 @@ class _Totals:
         while len(missing):
             rows, missing = np.split(missing, [np.searchsorted(missing, missing[0] + step)])
             low, high = max(rows[0] - TREND_BARS, 0), rows[-1] + 1
-            part = Grid(*(column[low:high] for column in astuple(grid)))
-            totals = market_totals(read_volumes(cursor, key.symbols, key.bar, part), high - low)
+            volumes = read_volumes(store, key.symbols, key.calendar, key.bar, grid[low:high])
+            totals = market_totals(volumes, high - low)
             places = np.searchsorted(self._times, grid.times[rows])
             self._times = np.insert(self._times, places, grid.times[rows])
             self._ends = np.insert(self._ends, places, grid.ends[rows])
             self._totals = np.insert(self._totals, places, totals[:, rows - low], axis=1)
 
 
-def _grid_with_trend(key: _Key, first: int, last: int) -> Grid:
-    """The calendar's bars, from a whole trend before `first` to the day after `last`."""
+def _grid_with_trend(key: _Key, first: int, times: Ints) -> Grid:
+    """The calendar's bars, from a whole trend before `first` to the day after the `times`."""
     behind = 2 * DAY
     while True:
-        sessions = shared_sessions([key.calendar], day_of(first) - behind, day_of(last) + DAY)
-        grid = grid_of(sessions, key.bar)
+        days = np.append(np.arange(first - behind, times[0], DAY), times)
+        grid = grid_over([key.calendar], key.bar, days)
         if np.searchsorted(grid.times, first) >= TREND_BARS or behind > 2 * TREND_BARS * DAY:
             return grid
         behind *= 4

@@ -3,20 +3,22 @@
 from collections.abc import Iterator, Sequence
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from tickspill.core.bars.size import DAILY, check_bar
-from tickspill.core.errors import UsageError
 from tickspill.core.options import Options, Seconds
-from tickspill.core.sessions import check_calendar
-from tickspill.service.models.bar_model import BarModel, BarOptions
+from tickspill.service.models.bar_model import (
+    BarModel,
+    BarOptions,
+    WholeMarketOptions,
+    WholeMarketSection,
+)
 from tickspill.service.models.leads import figures, gauges
 from tickspill.service.models.leads.findings import lead_findings
-from tickspill.service.plugins.sections import Flag, GroupSection, Name, Names
+from tickspill.service.plugins.sections import Flag, Names
 
 # Leads between short bars are small, and a scan must pick them out from many links.
 INTRADAY_WINDOW = 10_000
-_LONGEST_NAME = 8  # symbols
 
 
 class MarketOptions(Options):
@@ -27,19 +29,9 @@ class MarketOptions(Options):
     )
 
 
-def _known_calendar(calendar: str) -> str:
-    try:
-        return check_calendar(calendar)
-    except UsageError as error:
-        raise ValueError(str(error)) from None
-
-
-class ScanOptions(BarOptions, MarketOptions):
+class ScanOptions(BarOptions, WholeMarketOptions, MarketOptions):
     window: int = Field(
         755, ge=0, description=f"how many bars; 0 for all, and intraday {INTRADAY_WINDOW} if unset"
-    )
-    calendar: Annotated[str, AfterValidator(_known_calendar)] | None = Field(
-        None, description="with no symbol named, scan this calendar's (default: the commonest)"
     )
 
     @model_validator(mode="before")
@@ -54,15 +46,8 @@ class ScanOptions(BarOptions, MarketOptions):
         return values
 
 
-class ScanSection(GroupSection, ScanOptions):
-    symbols: tuple[Name, ...] = ()
+class ScanSection(WholeMarketSection, ScanOptions):
     every: Seconds = 300.0
-
-    @property
-    def default_name(self) -> str:
-        if len(self.symbols) > _LONGEST_NAME:
-            return f"{','.join(self.symbols[:3])}+{len(self.symbols) - 3}"
-        return ",".join(self.symbols) or f"all-{self.bar}"
 
 
 class Leads(BarModel[ScanOptions]):
@@ -71,7 +56,7 @@ class Leads(BarModel[ScanOptions]):
     subtitle = "Every pair at once, net of each symbol's own past, the market and the calendar"
     summary = "find who leads whom, among some symbols or in the whole store, and publish it"
     examples = "--bar 1m --window 0", "KO PEP MNST --market SPY --from 2012-01-01 --json"
-    options, section, source = ScanOptions, ScanSection, "source:ScanSource"
+    options, section, source = ScanOptions, ScanSection, "scan:ScanSource"
     reads_slowly = watches_store = True
     findings, figures = staticmethod(lead_findings), figures
     metrics, metric_help = staticmethod(gauges.samples), gauges.HELP

@@ -86,10 +86,8 @@ def window_ends(
     if every is None:
         every = 7 * DAY if options.bar == DAILY else 12 * bar_minutes(options.bar) * MINUTE
     refresh_bars(store, target.symbols)
-    with store.reading() as cursor:
-        whole = Window.between(options.first, last or options.last)
-        group = MdhSource(store).open_group(cursor, target, watermark)
-        panel, rows = group.panel(whole, "trailing", {})
+    whole = Window.between(options.first, last or options.last)
+    panel, rows = MdhSource(store).open_group(target, watermark).panel(whole, "trailing", {})
     observed = np.flatnonzero(panel.observed[rows].any(axis=1))
     ends = observed[observed >= options.window - 1] if options.window else observed[:0]
     if not len(ends):
@@ -111,4 +109,4 @@ def past_job(store: Store, target: Target, watermark: int, end: int) -> MdhJob:
     """The target's window as it stood when the bar at time `end` was the latest."""
     with store.reading() as cursor:
         source, window = MdhSource(store), replace(window_of(target), last_time=end)
-        return source.job_of(cursor, source.open_group(cursor, target, watermark), target, window)
+        return source.job_of(cursor, source.open_group(target, watermark), target, window)

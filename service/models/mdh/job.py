@@ -1,7 +1,7 @@
 """One group's prepared series, and their fit."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,10 +20,7 @@ from tickspill.service.models.risk.companion import as_implied, with_risk
 from tickspill.service.models.risk.job import RiskJob, risk_job
 from tickspill.service.plugins.jobs import Fitted, Job, Target
 from tickspill.storage.bars.reading import GroupBars
-from tickspill.storage.bars.volumes import Changes, read_volume_changes
 from tickspill.storage.db.frames import Cursor
-from tickspill.storage.db.store import Store
-from tickspill.storage.symbols import read_calendars
 
 _FIGURES = pl.col("estimate", "std_error", "ci_low", "ci_high")
 
@@ -96,26 +93,14 @@ class MdhJob(Job):
 class MdhSource(BarSource[MdhOptions]):
     """Other symbols' trades never cause a refit: the market is read when the group's bars are."""
 
-    def __init__(self, store: Store) -> None:
-        super().__init__(store)
-        self._changes: Changes | None = None
-        self._calendars: dict[str, str] = {}
+    reads_market = True
 
-    def _read(self, targets: Sequence[Target], watermark: int) -> list[Job | FitRefusedError]:
-        with self._store.reading() as cursor:
-            self._changes = read_volume_changes(cursor, self._changes)
-            calendars = read_calendars(cursor)
-        if not self._changes.only_trades or calendars != self._calendars:
-            self._calendars = calendars  # an import or a new symbol may change any market
-            self._prepared.clear()
-        return super()._read(targets, watermark)
-
-    def open_group(self, cursor: Cursor, target: Target, watermark: int) -> GroupBars:
+    def open_group(self, target: Target, watermark: int) -> GroupBars:
         if len(target.symbols) > MAX_SYMBOLS:
             raise FitRefusedError(
                 f"a group holds at most {MAX_SYMBOLS} symbols, not {len(target.symbols)}: split it"
             )
-        return super().open_group(cursor, target, watermark)
+        return super().open_group(target, watermark)
 
     def job_of(self, cursor: Cursor, group: GroupBars, target: Target, window: Window) -> MdhJob:
         options = target.options

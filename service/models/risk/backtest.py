@@ -80,20 +80,15 @@ def read_history(
     options = target.options
     splits = splits_of(options, target.symbols)
     refresh_bars(store, target.symbols)
-    with store.reading() as cursor:
-        group = GroupBars(cursor, target.symbols, options.bar, watermark)
-        panel, rows = group.panel(
-            Window.between(first, last), "trailing", splits, needs_volume=False
-        )
-        if first is None:
-            return panel, rows, rows.start
-        if rows.start == rows.stop:
-            raise FitRefusedError(
-                f"there are no {options.bar} bars from {first} to {last or 'now'}"
-            )
-        length = options.window and options.window + rows.stop - rows.start
-        whole = Window.between(None, last, length)
-        panel, rows = group.panel(whole, "trailing", splits, needs_volume=False)
+    group = GroupBars(store, target.symbols, options.bar, watermark)
+    panel, rows = group.panel(Window.between(first, last), "trailing", splits, needs_volume=False)
+    if first is None:
+        return panel, rows, rows.start
+    if rows.start == rows.stop:
+        raise FitRefusedError(f"there are no {options.bar} bars from {first} to {last or 'now'}")
+    length = options.window and options.window + rows.stop - rows.start
+    whole = Window.between(None, last, length)
+    panel, rows = group.panel(whole, "trailing", splits, needs_volume=False)
     return panel, rows, int(np.searchsorted(panel.days, midnight(first)))
 
 

@@ -12,7 +12,7 @@ from tests.support.toy.plugin import Toy, ToySource
 from tickspill.service.access.store_owner import StoreOwner
 from tickspill.service.config.sections import full_config
 from tickspill.service.daemon.supervisor import Supervisor
-from tickspill.service.models.leads.source import ScanSource
+from tickspill.service.models.leads.scan import ScanSource
 from tickspill.service.scheduling import scheduler as scheduler_module
 from tickspill.service.scheduling.scheduler import Scheduler
 from tickspill.storage.bars.daily import store_daily_bars

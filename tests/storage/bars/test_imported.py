@@ -23,7 +23,7 @@ from tickspill.core.bars.series import Window, series_of
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.trades import DAILY_BAR_SCHEMA
 from tickspill.service.models.mdh.job import MdhSource
-from tickspill.storage.bars import imported
+from tickspill.storage.bars import layer
 from tickspill.storage.bars.daily import store_daily_bars
 from tickspill.storage.bars.reading import GroupBars
 from tickspill.storage.db.store import Store
@@ -64,7 +64,7 @@ def assert_alike(series):
 def test_imported_bars_give_the_series_that_their_trades_give(
     store, monkeypatch, calendar, size, first, last, bars
 ):
-    monkeypatch.setattr(imported, "_STRETCH_OF_MINUTES", at("1970-01-04"))
+    monkeypatch.setattr(layer, "LOAD_CELLS", 4000)
     add(store, market("T", first, last, calendar, every=30), calendar=calendar)
     load(store, market("A", first, last, calendar, every=30), size, calendar)
     for bar in bars:
@@ -179,9 +179,8 @@ def test_a_part_that_straddles_the_grid_or_the_shared_close_spoils_its_bar(store
 def test_a_symbol_without_volume_keeps_its_returns_if_asked(store):
     load(store, market("A", *WEEK), "5m")
     load(store, market("FX", *WEEK), "5m", volume=0.0)
-    with store.reading() as cursor:
-        group = GroupBars(cursor, ["A", "FX"], "30m", LATER)
-        series = series_of(*group.panel(Window(), "trailing", {}, needs_volume=False), "trailing")
+    group = GroupBars(store, ["A", "FX"], "30m", LATER)
+    series = series_of(*group.panel(Window(), "trailing", {}, needs_volume=False), "trailing")
     assert series.returns[:, 1] == pytest.approx(series.returns[:, 0])
     assert np.isnan(series.volumes).all(axis=0).tolist() == [False, True]
     bars = summed_up(market("A", *WEEK), "30m")

@@ -90,7 +90,7 @@ def reads(monkeypatch):
     """The number of bars in each read of the market's volumes."""
     sizes, read = [], market.read_volumes
     monkeypatch.setattr(
-        market, "read_volumes", lambda *args: sizes.append(len(args[3].times)) or read(*args)
+        market, "read_volumes", lambda *args: sizes.append(len(args[4].times)) or read(*args)
     )
     return sizes
 

@@ -6,7 +6,7 @@ from tests.support.bars import LATER, add, at, between, job_for
 from tests.support.leads import daily_market, found_in, scan_job, scan_target, traded_market
 from tickspill.core.errors import FitRefusedError
 from tickspill.service.models.leads import scan
-from tickspill.service.models.leads.source import ScanSource
+from tickspill.service.models.leads.scan import ScanSource
 from tickspill.storage.bars.daily import store_daily_bars
 
 BARS = daily_market(8)
