@@ -40,16 +40,21 @@ die()
 """
 
 
+def schema_of(data_dir):
+    with duckdb.connect(data_dir / STORE_FILE, read_only=True) as store:
+        return [store.execute(sql).fetchall() for sql in ("SHOW TABLES", "FROM schema_version")]
+
+
 @pytest.mark.parametrize("name", release.NAMES)
 def test_a_killed_migration_loses_nothing_and_old_data_can_be_corrected(name, tmp_path):
     released, data = (release.unpack(name, tmp_path / copy) / "data" for copy in "ab")
+    with Store(new := tmp_path / "new"):
+        pass
     for moment in ("uncommitted", "committed"):
         killed = subprocess.run([sys.executable, "-P", "-c", KILLED, data, moment], check=False)
         assert killed.returncode == -signal.SIGKILL
         assert differences(released / STORE_FILE, data / STORE_FILE) == {}
-        with duckdb.connect(data / STORE_FILE, read_only=True) as store:
-            migrated = ("imports",) in store.execute("SHOW TABLES").fetchall()
-        assert migrated == (moment == "committed")
+        assert schema_of(data) == schema_of(new if moment == "committed" else released)
     with Store(data) as store:
         files, damaged = check_archive(store)
         assert files and damaged == check_store(store)[1] == []
