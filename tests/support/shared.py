@@ -18,6 +18,9 @@ def absent(reason):
 
 
 def shared(relative):
+    """A shared file. Not everyone can have the folder, so without it a test skips even in CI."""
+    if not SHARED.exists() and "TICKSPILL_SHARED" not in os.environ:
+        pytest.skip("it needs the real data in ../shared, which is not ours to pass on")
     path = SHARED / relative
     if not path.exists():
         absent(f"the shared data file {relative} is absent")
