@@ -3,9 +3,10 @@ BIN := .venv/bin
 UV := .uv/bin/uv
 PARTS := api/__init__.py core ingest service storage
 export UV_PYTHON_DOWNLOADS := never
-export UV_COMPILE_BYTECODE := 1
+# Containers often set this. Every process that a test starts would then compile all that it imports.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo demo-kafka test lint types install install-benchmarks record-release build/typing
+.PHONY: demo demo-kafka test warm-up lint types install install-benchmarks record-release build/typing
 
 demo: install
 	$(BIN)/tickspill demo $(ARGS)
@@ -15,7 +16,12 @@ demo-kafka: install
 
 # More workers than cores, since the tests of daemons mostly wait.
 test: install
-	$(BIN)/pytest -n 4 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+# Without this, each of the workers and daemons would compile the same code at the same time.
+warm-up: install
+	$(BIN)/pytest --collect-only -q | tail -n 1
+	$(BIN)/python -m tests.support.warm_up
 
 lint: install build/typing
 	$(BIN)/ruff check .

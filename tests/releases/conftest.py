@@ -1,7 +1,6 @@
 import pytest
 
 from tests.releases import release
-from tests.support.broker import Broker
 
 
 @pytest.fixture(scope="module", params=release.NAMES)
@@ -13,9 +12,3 @@ def name(request):
 def released(name, tmp_path_factory):
     """The release's files, which no test may change."""
     return release.unpack(name, tmp_path_factory.mktemp("released"))
-
-
-@pytest.fixture(scope="module")
-def broker(tmp_path_factory):
-    with Broker(tmp_path_factory.mktemp("broker")) as running:
-        yield running

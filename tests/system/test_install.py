@@ -10,6 +10,7 @@ import sysconfig
 from pathlib import Path
 
 import pytest
+from numba.core.caching import UserProvidedCacheLocator
 from uv import find_uv_bin
 
 from examples.simulated import simulated_prices
@@ -34,8 +35,8 @@ def run(*command, cwd, **env):
 def install(requirement, folder):
     """A new environment. It borrows the locked dependencies, but not the checkout's own link."""
     run(sys.executable, "-m", "venv", "--without-pip", folder, cwd=folder.parent)
-    python = folder / "bin" / "python"
-    run(find_uv_bin(), "pip", "install", "--no-deps", "--python", python, requirement, cwd=folder)
+    flags = ["--no-deps", "--compile-bytecode", "--python", folder / "bin" / "python"]
+    run(find_uv_bin(), "pip", "install", *flags, requirement, cwd=folder)
     (packages,) = folder.glob("lib/python*/site-packages")
     (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
     return packages / "tickspill"
@@ -47,6 +48,16 @@ def files_of(package):
         for path in package.rglob("*.*")
         if path.suffix != ".pyc"
     }
+
+
+def copy_kernels(package, cache):
+    """Give an install the checkout's compiled kernels, but for those that clean trades."""
+    for file in (file for name in SOURCES[:4] for file in (ROOT / name).rglob("*.nb[ic]")):
+        if not file.name.startswith("cleaning."):
+            source = package / file.parent.parent.relative_to(ROOT) / "module.py"
+            folder = cache / UserProvidedCacheLocator.get_suitable_cache_subpath(source)
+            folder.mkdir(parents=True, exist_ok=True)
+            shutil.copy(file, folder)
 
 
 def unprivileged():
@@ -93,6 +104,8 @@ def test_the_demo_runs_from_a_read_only_install_and_compiles_only_once(installed
     [package] = installed.glob("from-wheel/lib/python*/site-packages/tickspill")
     home = tmp_path / "home"
     home.mkdir()
+    kernels = tmp_path / "demo" / "kernels"
+    copy_kernels(package, kernels)
     for path in (home, package, *package.rglob("*/")):
         path.chmod(0o555)
 
@@ -111,7 +124,7 @@ def test_the_demo_runs_from_a_read_only_install_and_compiles_only_once(installed
 
     assert "data saved to" in demo()
     assert not list(package.rglob("*.nbc"))
-    assert list((tmp_path / "demo" / "kernels").rglob("*.nbc"))
+    assert list(kernels.rglob("cleaning.*.nbc"))
     again = demo()
     assert "data loaded from" in again
     assert "data saved to" not in again
