@@ -31,9 +31,11 @@ class IngestHealth:
     lag: dict[tuple[str, int], int] = field(default_factory=dict)  # by topic and partition
     lost_messages: int = 0  # removed by the broker's retention before we read them
     data_losses: int = 0  # times in the last day that Kafka was found to have lost data
-    stuck_partitions: int = 0  # long without a leader, or behind an open transaction
+    stuck_partitions: int = 0  # long unreadable, behind an open transaction, or in a blocked feed
+    throttled: bool = False  # a broker's quota has lately made us wait
     warnings: list[str] = field(default_factory=list)  # such as a topic that does not exist
 
     def has_backlog(self, now: float) -> bool:
-        behind = self.connected and any(self.lag.values())
+        # Stuck partitions are not being read, so fits need not make way for them.
+        behind = self.connected and sum(map(bool, self.lag.values())) > self.stuck_partitions
         return behind and now - (self.caught_up_at or 0) > _BACKLOG_AFTER

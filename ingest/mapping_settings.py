@@ -117,6 +117,7 @@ class MappingSettings(Options):
     # Absolute, since a command may hand its settings to a daemon that runs elsewhere.
     schema_file: Annotated[Path, AfterValidator(Path.absolute)] | None = Field(None, alias="schema")
     schema_registry: Url | None = None
+    ssl_strict: bool | None = None
     message: str | None = Field(None, min_length=1)
     items: _PathText | None = None
     where: _Where = Field(default_factory=dict)
@@ -144,8 +145,8 @@ class MappingSettings(Options):
                 )
         elif bool(self.schema_file) == bool(self.schema_registry):
             raise ValueError(f"{self.encoding} needs either `schema` or `schema_registry`")
-        elif self.schema_file and self.message and self.encoding == "avro":
-            raise ValueError("with Avro, `message` needs `schema_registry`: use `where` instead")
+        if self.ssl_strict is not None and not self.schema_registry:
+            raise ValueError("a feed's `ssl_strict` needs `schema_registry`. [kafka] has its own")
         if self.decimals and self.price_scale is None:
             raise ValueError("`decimals` needs `price_scale`, such as 0.01 for two decimal places")
         if self.items and (FieldPath.of(self.items).origin or self.items.endswith("?")):

@@ -12,7 +12,7 @@ from threading import Lock
 import numpy as np
 import polars as pl
 
-from tickspill.core.errors import UsageError
+from tickspill.core.errors import TickspillError, UsageError
 from tickspill.core.trades import DAY, HOUR, SECOND
 from tickspill.ingest.decoders.batch import Decoded, decode
 from tickspill.ingest.decoders.payloads import Payloads, Records, Stamps
@@ -21,7 +21,7 @@ from tickspill.ingest.limits import KEPT_OF_OVERSIZED, MAX_MESSAGE_BYTES
 from tickspill.ingest.settings import FeedSettings, KafkaSettings
 from tickspill.ingest.storing import ORIGIN_SCHEMA, faults_by_message, store_decoded
 from tickspill.storage.db.frames import Cursor
-from tickspill.storage.db.store import Store
+from tickspill.storage.db.store import Store, StoreUnavailableError
 from tickspill.storage.kafka.dead_letters import DeadLetter, add_dead_letters, holds_letter
 from tickspill.storage.kafka.offsets import Position, Seen, write_partition_symbols, write_positions
 from tickspill.storage.trades.imports import not_yet_stored
@@ -31,6 +31,14 @@ log = logging.getLogger(__name__)
 _SECONDS_BETWEEN_WARNINGS = 60
 _SUSPICIOUS_SKIPS = 1000
 _PLACE = ("message", "item")
+
+
+class FeedBlockedError(TickspillError):
+    """One feed's messages cannot be stored for now, as when its schema registry is down."""
+
+    def __init__(self, feed: str, cause: Exception) -> None:
+        self.feed, self.is_bug = feed, not isinstance(cause, TickspillError)
+        super().__init__(f"it failed unexpectedly: {cause!r}" if self.is_bug else str(cause))
 
 
 @dataclass
@@ -84,25 +92,43 @@ class Pipeline:
         self.commit([Messages(topic, 0, [records])])
 
     def commit(self, batches: Sequence[Messages], positions: Sequence[Position] = ()) -> None:
-        """Store all of it or none. After an error, only the stored positions tell which."""
-        # 1. Decode outside the transaction, which other writers wait for.
-        by_feed: dict[str, list[Messages]] = defaultdict(list)
-        for batch in batches:
-            by_feed[self._feed_for(batch.topic).label].append(batch)
-        loads = [_Load(self._feed_for(group[0].topic), group) for group in by_feed.values()]
+        """Store all of it or none.
 
-        with self._store.transaction() as cursor:
-            # 2. Trades, corrections and cancels, less the repeats.
-            for load in loads:
-                load.store(self._store, cursor, positions)
-            # 3. What could not be stored.
-            letters = [letter for load in loads for letter in load.letters]
-            trimmed = add_dead_letters(cursor, letters, self._settings.dead_letters_mb * 1e6)
-            # 4. The offsets, so that a restart resumes just after these rows.
-            write_positions(cursor, positions)
+        After `FeedBlockedError` nothing is stored. After any other error, only the stored positions
+        tell which.
+        """
+        # 1. Decode outside the transaction, which other writers wait for.
+        groups: dict[tuple[str, str], list[Messages]] = defaultdict(list)
+        for batch in batches:
+            feed = self._feed_for(batch.topic)
+            # A registry is asked about one topic at a time.
+            groups[feed.label, batch.topic if feed.schema_registry else ""].append(batch)
+        loads, at_work = [], None  # the feed that is to blame for an error
+        try:
+            for (label, topic), group in groups.items():
+                at_work = label
+                feed = self._feed_for(group[0].topic)
+                loads.append(_Load(feed.for_topic(topic) if topic else feed, group))
+            at_work = None
+            with self._store.transaction() as cursor:
+                # 2. Trades, corrections and cancels, less the repeats.
+                for load in loads:
+                    at_work = load.feed.label
+                    load.store(self._store, cursor, positions)
+                at_work = None
+                # 3. What could not be stored.
+                letters = [letter for load in loads for letter in load.letters]
+                trimmed = add_dead_letters(cursor, letters, self._settings.dead_letters_mb * 1e6)
+                # 4. The offsets, so that a restart resumes just after these rows.
+                write_positions(cursor, positions)
+        except Exception as error:
+            if at_work is None or isinstance(error, StoreUnavailableError):
+                raise
+            raise FeedBlockedError(at_work, error) from error
         # 5. Only now does anyone hear of it: the counts and, once this returns,
         #    the consumer group. A crash before any of them loses and doubles nothing.
         for load in loads:
+            load.hand_back_symbols()
             self._count(load)
         if trimmed:
             self._warn("", "dead letters passed kafka.dead_letters_mb: the oldest are deleted")
@@ -172,6 +198,7 @@ class _Load:
         self.counts = Stored()
         self.letters: list[DeadLetter] = []
         self._batches = batches
+        self._symbols: dict[int, dict[str, Seen]] = {}  # by batch
         sizes = [sum(map(len, batch.parts)) for batch in batches]
         self._batch_of = pl.Series(np.repeat(np.arange(len(batches), dtype=np.uint32), sizes))
         offsets = np.concatenate([np.empty(0, np.int64), *(part.offsets for part in parts)])
@@ -228,7 +255,12 @@ class _Load:
                     changed[symbol] = seen
             if changed:
                 write_partition_symbols(cursor, (batch.topic, batch.partition), changed)
-            batch.symbols = symbols
+            self._symbols[number] = symbols
+
+    def hand_back_symbols(self) -> None:
+        """Call it once the transaction has committed."""
+        for number, symbols in self._symbols.items():
+            self._batches[number].symbols = symbols
 
 
 class Revived:

@@ -146,6 +146,15 @@ class FeedSettings(MappingSettings):
         """The feed's name in metrics, logs and dead letters."""
         return self.name or self.pattern or ",".join(self.topics)
 
+    def for_topic(self, topic: str) -> Self:
+        """The same feed, narrowed to one of its topics."""
+        return self.model_copy(update={"name": self.label, "topics": (topic,), "pattern": None})
+
+    @property
+    def subject(self) -> str | None:
+        """Where a schema registry keeps the schemas of the feed's topic, if it has just one."""
+        return f"{self.topics[0]}-value" if len(self.topics) == 1 else None
+
     @property
     def market(self) -> str | None:
         """The calendar of its symbols. With none, known symbols keep theirs."""
@@ -171,6 +180,7 @@ class KafkaSettings(Options):
     ssl_keyfile: Path | None = None
     ssl_crlfile: Path | None = None
     ssl_check_hostname: bool = True
+    ssl_strict: bool | None = None
     sasl_mechanism: _Mechanism | None = None
     sasl_username: str | None = None
     sasl_oauth_token_url: Url | None = None

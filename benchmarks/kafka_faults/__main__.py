@@ -23,6 +23,7 @@ SCENARIOS = {
     "unclean": lone.unclean_elections,
     "recreated": lone.recreated_topic,
     "transactions": lone.transactions,
+    "quota": lone.quota,
     "cluster": cluster.cluster,
 }
 SETTINGS = {

@@ -7,13 +7,14 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 
-from benchmarks.kafka_faults.stage import GROUP, PATIENCE, Stage
+from benchmarks.kafka_faults.stage import GROUP, PATIENCE, Stage, ingest_of
 from tests.support.broker import wait_until
 from tests.support.faults import SYMBOLS, contents, import_cleanly, minute_bars, rows_of
 from tests.support.service import Daemon
 from tests.support.transactions import Transactions
 
 _DAEMON_KILLS = 280
+_TIGHT_QUOTA, _AMPLE_QUOTA = 2000, 20_000  # bytes a second from each broker
 
 
 def kills(stage: Stage) -> None:
@@ -161,6 +162,39 @@ def transactions(stage: Stage) -> None:
     stage.judge(committed, committed, lossy=True)
     quiet = not any(contents(daemon.data_dir).losses for daemon in stage.daemons)
     stage.require(quiet, "compaction is not taken for a loss")
+
+
+def quota(stage: Stage) -> None:
+    """A consumer quota below the feed's rate builds a backlog, which is read under a higher one."""
+    stage.create_topic(min_insync_replicas=2)
+
+    def limit(rate: int | None) -> None:
+        for name in ("steady", "victim"):
+            stage.kafka.set_quota(name, rate)
+
+    limit(_TIGHT_QUOTA)
+    stage.callback(limit, None)
+    steady, victim = stage.daemon("steady"), stage.daemon("victim")
+
+    def is_throttled() -> bool:
+        time.sleep(2)
+        ingest = ingest_of(steady)
+        return ingest.get("throttled", False) and ingest["feeds"][0]["stored"] > 0
+
+    with stage.feed(stage.stream()) as feed, stage.killing(victim):
+        steady.wait_for(is_throttled, "word of the quota", PATIENCE)
+        status = steady.output("status", check=False)
+        shown = "throttled" in status and steady.metric("tickspill_consumer_throttled") == [1]
+        stage.require(shown, "the throttling is in status and in the metric")
+        for _ in stage.times(3):
+            time.sleep(20)
+            stage.kill_broker(stage.draw.choice(stage.kafka.brokers))
+            stage.kafka.server.start()
+            stage.kafka.wait_in_sync(stage.topic)
+        lag = sum(steady.metric("tickspill_consumer_lag"))
+        stage.require(lag > 0, f"the quota left a backlog of {lag:,.0f} messages")
+        limit(_AMPLE_QUOTA)
+    stage.judge(feed.sent, feed.acknowledged)
 
 
 def _keyed(stage: Stage) -> Iterator[tuple[int, bytes, bytes]]:

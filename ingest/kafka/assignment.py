@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from kafka.errors import TopicAuthorizationFailedError
 
 from tickspill.ingest.decoders.payloads import Records
-from tickspill.ingest.kafka.fetching import Fetched, Wanted, checksum
+from tickspill.ingest.kafka.fetching import QUOTA_ADVICE, Fetched, Wanted, checksum
 from tickspill.ingest.pipeline import Messages
 from tickspill.ingest.settings import KafkaSettings
 from tickspill.storage.kafka.offsets import Partition, Position, Seen
@@ -17,6 +17,7 @@ RETRY_SECONDS = 0.5
 # Short elections and transactions are normal, so only those that last this long are reported.
 REPORT_TROUBLE_AFTER = 10.0
 REPORT_TRANSACTION_AFTER = 60.0
+REPORT_STALL_AFTER = 300.0  # a partition may have to wait its turn behind many others
 _EPOCHS_KEPT = 64
 _BATCH_START = struct.Struct(">qiib")  # first offset, length of the rest, leader epoch, format
 _BEFORE_THE_REST = 12
@@ -40,6 +41,8 @@ class Reader:
         self.is_current = False  # nothing has waited for longer than one look
         self._awaited: tuple[float, int] | None = None  # an earlier look, and the end it saw
         self._looked_at = 0.0
+        self._stalled_since: float | None = None  # it has been asked for in vain since then
+        self._was_throttled = False  # during that time
 
     @property
     def wanted(self) -> Wanted:
@@ -54,11 +57,17 @@ class Reader:
         """Go on somewhere else, in a log of which nothing is known yet."""
         self.position, self.is_current = position, False
         self.end = self.stable_end = self._awaited = None
+        self._stalled_since = self._stalled_since or time.monotonic()
 
-    def fail(self, cause: str) -> None:
+    def throttle(self, until: float) -> None:
+        """The leader's quota held its answer back. That is no failure."""
+        self.retry_at, self.is_current, self._was_throttled = until, False, True
+        self._stalled_since = self._stalled_since or time.monotonic()
+
+    def fail(self, cause: str, backoff: float = RETRY_SECONDS) -> None:
         now = time.monotonic()
         self.trouble = self.trouble[0] if self.trouble else now, cause
-        self.retry_at, self.is_current = now + RETRY_SECONDS, False
+        self.retry_at, self.is_current = now + backoff, False
 
     def read(self, fetched: Fetched) -> Iterator[Records]:
         """Hand out an answer's records."""
@@ -67,8 +76,13 @@ class Reader:
         for records in fetched.records(self.position.next_offset):
             self.position, self.trouble = _past(self.position, records, fetched.data), None
             self.served_at = time.monotonic()
+            self._stalled_since, self._was_throttled = None, False
             yield records
         self.trouble = None
+        if self.is_behind:
+            self._stalled_since = self._stalled_since or time.monotonic()
+        else:
+            self._stalled_since, self._was_throttled = None, False
         self._note_look(fetched)
 
     def _note_look(self, fetched: Fetched) -> None:
@@ -85,9 +99,14 @@ class Reader:
 
     def unreadable(self) -> str | None:
         """Why it has not been read for a while."""
-        if self.trouble and time.monotonic() >= self.trouble[0] + REPORT_TROUBLE_AFTER:
+        now = time.monotonic()
+        if self.trouble and now >= self.trouble[0] + REPORT_TROUBLE_AFTER:
             return self.trouble[1]
-        return None
+        if self._stalled_since is None or now < self._stalled_since + REPORT_STALL_AFTER:
+            return None
+        if self._was_throttled:
+            return f"its leader's quota lets none of its messages through: {QUOTA_ADVICE}"
+        return f"its leader answers, but sends nothing from offset {self.position.next_offset}"
 
     def is_held_back(self) -> bool:
         """Whether messages have long been waiting behind an open transaction."""
@@ -154,6 +173,13 @@ class AssignedPartition:
 
     def committed(self) -> None:
         self.stored, self._is_in_store = self.reached, True
+        self.held = replace(self.held, parts=[])
+
+    def rewind(self) -> None:
+        """Drop what is held, so that it is read again."""
+        end, is_new = self.reader.end, not self._is_in_store
+        self.reader = Reader(self.reader.partition, None if is_new else self.stored)
+        self.reader.end, self.reached = end, self.stored
         self.held = replace(self.held, parts=[])
 
     def state(self) -> PartitionState:

@@ -14,7 +14,7 @@ from kafka.protocol.metadata import MetadataRequest
 
 from tickspill.ingest.kafka.client import (
     KafkaUnavailableError,
-    cause_of,
+    StoppedError,
     client_options,
     login_advice,
 )
@@ -24,7 +24,9 @@ from tickspill.ingest.kafka.connection import (
     BrokerConnection,
     LoginRefusedError,
 )
+from tickspill.ingest.kafka.quota import Quota
 from tickspill.ingest.settings import KafkaSettings
+from tickspill.ingest.web_client import cause_of
 from tickspill.storage.kafka.offsets import Partition
 
 Item = TypeVar("Item")
@@ -56,6 +58,7 @@ class Brokers:
 
     def __init__(self, settings: KafkaSettings, stop: threading.Event) -> None:
         self.leaders: dict[Partition, Leader] = {}
+        self.quotas: dict[Address, Quota] = defaultdict(Quota)
         self._name = ", ".join(settings.bootstrap_servers)
         self._login_advice = login_advice(settings)
         self._options, self._stop = client_options(settings), stop
@@ -69,6 +72,11 @@ class Brokers:
     def count(self) -> int:
         """How many were up at the last `refresh`."""
         return len(self._known)
+
+    def await_quota(self, address: Address) -> None:
+        """Wait for as long as this broker has told us to."""
+        if self._stop.wait(max(self.quotas[address].wait_until - time.monotonic(), 0)):
+            raise StoppedError
 
     def close(self) -> None:
         while self._connections:

@@ -21,6 +21,7 @@ from tickspill.ingest.settings import (
     USERNAME_VARIABLE,
     KafkaSettings,
 )
+from tickspill.ingest.web_client import cause_of, tls_context
 
 Result = TypeVar("Result")
 
@@ -72,7 +73,8 @@ def _login(settings: KafkaSettings) -> dict[str, Any]:
     if url is None:
         return {"sasl_plain_username": username, "sasl_plain_password": password}
     extensions = tuple(settings.sasl_oauth_extensions.items())
-    tokens = shared_tokens(url, (username, password), settings.sasl_oauth_scope, extensions)
+    login = username, password
+    tokens = shared_tokens(url, login, settings.sasl_oauth_scope, extensions, settings.ssl_strict)
     return {"sasl_oauth_token_provider": tokens}
 
 
@@ -91,7 +93,7 @@ def login_advice(settings: KafkaSettings) -> str:
 def _tls_context(settings: KafkaSettings) -> ssl.SSLContext:
     key = "ssl_cafile"
     try:
-        context = ssl.create_default_context(cafile=settings.ssl_cafile)
+        context = tls_context(settings.ssl_strict, settings.ssl_cafile)
         context.check_hostname = settings.ssl_check_hostname
         if settings.ssl_crlfile:
             key = "ssl_crlfile"
@@ -118,11 +120,6 @@ def explain(error: Exception, settings: KafkaSettings) -> str:
         f"Kafka at {brokers} answers, but cannot serve us ({cause_of(error)}): check that every "
         "broker is up, and their advertised.listeners"
     )
-
-
-def cause_of(error: Exception) -> str:
-    """A few words for a failure of the network or of a broker."""
-    return getattr(error, "strerror", None) or str(error) or "no answer"
 
 
 def call_with_timeout(call: Callable[[], Result], stop: threading.Event, seconds: float) -> Result:

@@ -6,11 +6,11 @@ import threading
 from kafka.errors import KafkaError
 
 from tickspill.core.errors import TickspillError
-from tickspill.ingest.decoders.custom.base import SchemaUnavailableError
 from tickspill.ingest.decoders.custom.checks import check_schemas
 from tickspill.ingest.health import IngestHealth
 from tickspill.ingest.kafka.assignment import PartitionState
 from tickspill.ingest.kafka.client import StoppedError, client_options, explain
+from tickspill.ingest.kafka.group import GroupThreadError
 from tickspill.ingest.kafka.losses import Losses
 from tickspill.ingest.kafka.session import ConsumerSession
 from tickspill.ingest.pipeline import Pipeline
@@ -66,13 +66,19 @@ class TradeConsumer:
         return sorted(session.partitions) if session else []
 
     def run(self, stop: threading.Event) -> None:
-        """Return soon after `stop` is set, having committed what was read."""
+        """Return soon after `stop` is set, having committed what was read.
+
+        Raises only if the group's thread has died, so that the daemon's supervisor hears of it.
+        """
         while not stop.is_set():
             try:
                 self._poll(stop)
             except StoppedError:
                 break
-            except (StoreUnavailableError, SchemaUnavailableError) as error:
+            except GroupThreadError:
+                self._disconnect()
+                raise
+            except StoreUnavailableError as error:
                 # A commit that fails may yet have reached the disk. Only the store can tell.
                 if self._session:
                     self._session.start_over()
@@ -107,7 +113,7 @@ class TradeConsumer:
     def _disconnect(self) -> None:
         session, self._session = self._session, None
         with self._pipeline.reporting() as health:
-            health.connected = health.caught_up = False
+            health.connected = health.caught_up = health.throttled = False
             health.stuck_partitions, health.warnings = 0, []
         if session:
             session.close()

@@ -2,26 +2,37 @@
 
 import time
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 from zlib import crc32
 
-from kafka.errors import OffsetOutOfRangeError, UnknownTopicOrPartitionError
+from kafka.errors import KafkaError, OffsetOutOfRangeError, UnknownTopicOrPartitionError
 from kafka.protocol.consumer import FetchRequest, ListOffsetsRequest
 
 from tickspill.ingest.decoders.payloads import Records
 from tickspill.ingest.kafka.batches import read_batches
 from tickspill.ingest.kafka.brokers import Brokers
 from tickspill.ingest.kafka.connection import Address, raise_for
+from tickspill.ingest.kafka.quota import ThrottledError
 from tickspill.storage.kafka.offsets import Partition
 
 EARLIEST, LATEST = -2, -1  # what Kafka takes in place of a timestamp
+QUOTA_ADVICE = "raise this client's consumer_byte_rate, or have the producer send smaller batches"
 
-_FETCH_BYTES = 8 * 2**20
 _PARTITION_BYTES = 2 * 2**20
 _READ_COMMITTED = 1
 _FETCH_BY_NAME, _FETCH_BY_ID = 12, 13  # versions
 _LIST_OFFSETS_VERSION = 7
+_SHORTEST_THROTTLE = 0.2  # seconds; the broker's own figure is often too short to free a batch
+_LONGEST_THROTTLE = 30.0  # for one probe: more than two of the quota's usual windows
+
+
+class OverQuotaError(KafkaError):  # type: ignore[misc]
+    """The broker's quota has long held back a single batch."""
+
+    def __str__(self) -> str:
+        return f"its quota lets no batch through: {QUOTA_ADVICE}"
 
 
 class Wanted(NamedTuple):
@@ -62,7 +73,11 @@ def fetch(
     wanted: Mapping[Partition, Wanted],
     partition_bytes: int = _PARTITION_BYTES,
 ) -> dict[Partition, Fetched]:
-    """What one broker has now. The first partitions are served first, with a batch at least."""
+    """What one broker has now. The first partitions are served first, with a batch at least.
+
+    Raises `ThrottledError` if the broker's quota holds the answer back.
+    """
+    quota = brokers.quotas[address]
     topics: list[Any] = []
     names = {}
     for (topic, number), (offset, epoch) in wanted.items():
@@ -84,7 +99,7 @@ def fetch(
     request = FetchRequest(
         max_wait_ms=0,
         min_bytes=0,
-        max_bytes=_FETCH_BYTES,
+        max_bytes=quota.fetch_bytes,
         isolation_level=_READ_COMMITTED,
         topics=topics,
         forgotten_topics_data=[],
@@ -92,6 +107,15 @@ def fetch(
     asked_at = time.time()
     answer = brokers.ask(address, request, _FETCH_BY_NAME if None in names else _FETCH_BY_ID)
     raise_for(answer.error_code)
+    parts = [part for topic in answer.responses for part in topic.partitions]
+    if answer.throttle_time_ms:
+        quota.throttled(max(answer.throttle_time_ms / 1000, _SHORTEST_THROTTLE))
+        if not parts:
+            raise ThrottledError
+    else:
+        # A batch begins with its offset in eight bytes, and its length in four.
+        sizes = (int.from_bytes(part.records[8:12]) for part in parts if part.records)
+        quota.served(max(sizes, default=0))
     unanswered = Fetched(asked_at, UnknownTopicOrPartitionError.errno, 0, -1, -1, None, b"", [])
     return dict.fromkeys(wanted, unanswered) | {
         (topic.topic or names[topic.topic_id], part.partition_index): _fetched(
@@ -139,12 +163,21 @@ class Probe(NamedTuple):
         offset = int(found.partitions[0].offset)
         return offset if offset >= 0 else None
 
+    def fetch(self, offset: int, most_bytes: int = _PARTITION_BYTES) -> Fetched:
+        """Fetch from an offset, waiting for the broker's quota if need be."""
+        deadline = time.monotonic() + _LONGEST_THROTTLE
+        while time.monotonic() < deadline:
+            with suppress(ThrottledError):
+                wanted = {self.partition: Wanted(offset)}
+                return fetch(self.brokers, self.address, wanted, most_bytes)[self.partition]
+            self.brokers.await_quota(self.address)
+        raise OverQuotaError
+
     def holds(self, offset: int | None, expected: int | None) -> bool | None:
         """Whether the message at an offset has this checksum. None if there is no such message."""
         if offset is None or expected is None:
             return None
-        wanted = {self.partition: Wanted(offset)}
-        fetched = fetch(self.brokers, self.address, wanted, 1)[self.partition]
+        fetched = self.fetch(offset, 1)
         if fetched.out_of_range:
             return None
         raise_for(fetched.error)

@@ -30,12 +30,14 @@ from kafka.protocol.metadata import FindCoordinatorRequest
 
 from tickspill.core.errors import TickspillError
 from tickspill.ingest.kafka.brokers import Brokers, by_topic
-from tickspill.ingest.kafka.client import StoppedError, cause_of
+from tickspill.ingest.kafka.client import StoppedError
 from tickspill.ingest.kafka.connection import ANSWER_SECONDS, Address, raise_for
 from tickspill.ingest.settings import KafkaSettings
+from tickspill.ingest.web_client import cause_of
 from tickspill.storage.kafka.offsets import Partition
 
 _REBALANCE_SECONDS = 60
+_MOST_REJOINS = 10  # without a pause. After that it is trouble, and reported if it lasts
 log = logging.getLogger(__name__)
 REPORT_TROUBLE_AFTER = 10.0
 _HEARTBEAT = 3.0  # Kafka's default
@@ -43,6 +45,10 @@ _RETRY_SECONDS = 1.0
 _RETRY_ALONE_SECONDS = 5.0
 _LEAVE_SECONDS = 2.0
 _FAILURES = (errors.KafkaError, OSError, TickspillError)
+
+
+class GroupThreadError(Exception):
+    """The group's thread has died."""
 
 
 class Membership:
@@ -73,7 +79,7 @@ class Membership:
 
     def keep_up(self) -> None:
         """Send a heartbeat, and see any rebalance through."""
-        while True:
+        for _ in range(_MOST_REJOINS):
             try:
                 if not self.settled:
                     self._join(self._subscribed)
@@ -86,6 +92,7 @@ class Membership:
                 self._joined_for, self.assigned = None, {}
             except errors.UnknownMemberIdError:
                 self._joined_for, self.assigned, self.id = None, {}, ""
+        raise errors.CoordinatorNotAvailableError("the group does not stop rebalancing")
 
     def leave(self) -> None:
         """Spare the others the wait for our session to time out."""
@@ -152,6 +159,7 @@ class Group:
         self._offsets_sent: Mapping[Partition, int] = {}
         self._trouble: tuple[float, Exception] | None = None
         self._has_warned = False
+        self._failure: BaseException | None = None
         self._thread = threading.Thread(target=self._run, name="kafka-group", daemon=True)
         self._thread.start()
 
@@ -177,12 +185,25 @@ class Group:
             return None
         return self._describe(error)
 
+    def check(self) -> None:
+        """Raise if the thread has died. Without it we would hold partitions that are not ours."""
+        if self._failure:
+            raise GroupThreadError(
+                f"the kafka-group thread failed: {self._failure!r}"
+            ) from self._failure
+
     def close(self) -> None:
         self._closing.set()
         self._wake.set()
         self._thread.join(_LEAVE_SECONDS)
 
     def _run(self) -> None:
+        try:
+            self._serve()
+        except BaseException as error:  # noqa: BLE001 - raised again by `check`
+            self._failure = error
+
+    def _serve(self) -> None:
         with closing(self._brokers), suppress(StoppedError):
             while not self._closing.is_set():
                 self._wake.clear()

@@ -43,8 +43,9 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
         login: tuple[str, str],
         scope: str | None,
         extensions: tuple[tuple[str, str], ...],
+        strict: bool | None,
     ) -> None:
-        self._url, self._extensions = url, dict(extensions)
+        self._url, self._extensions, self._strict = url, dict(extensions), strict
         self._login = quote_plus(login[0]), quote_plus(login[1], errors="surrogateescape")
         self._form = {"grant_type": "client_credentials"} | ({"scope": scope} if scope else {})
         self._lock = threading.Lock()
@@ -72,7 +73,7 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
     def _renew(self) -> None:
         server, now = f"the token server at {self._url}", time.time()
         try:
-            status, body = web_client.ask(self._url, self._login, self._form)
+            status, body = web_client.ask(self._url, self._login, self._form, strict=self._strict)
         except OSError as error:
             raise NoTokenError(
                 f"cannot reach {server} ({error}): check kafka.sasl_oauth_token_url"

@@ -12,7 +12,7 @@ from tickspill.ingest.decoders.payloads import Payloads, Records, Stamps
 from tickspill.ingest.kafka.brokers import Brokers
 from tickspill.ingest.kafka.client import KafkaUnavailableError, explain
 from tickspill.ingest.kafka.connection import raise_for
-from tickspill.ingest.kafka.fetching import EARLIEST, LATEST, Probe, Wanted, fetch
+from tickspill.ingest.kafka.fetching import EARLIEST, LATEST, Probe
 from tickspill.ingest.settings import KafkaSettings
 
 _MESSAGES = 1000
@@ -55,9 +55,9 @@ def _latest(probe: Probe, start: int, end: int, count: int) -> list[Records]:
 def _read(probe: Probe, offset: int, end: int, count: int) -> list[Records]:
     parts: list[Records] = []
     for _ in range(_FETCHES):
-        fetched = fetch(probe.brokers, probe.address, {probe.partition: Wanted(offset)})
-        raise_for(fetched[probe.partition].error)
-        for records in fetched[probe.partition].records(offset):
+        fetched = probe.fetch(offset)
+        raise_for(fetched.error)
+        for records in fetched.records(offset):
             if len(records):
                 first, last = records.offsets[:count][[0, -1]].tolist()
                 parts.append(records.between(first, last + 1))

@@ -11,12 +11,15 @@ from tickspill.ingest.decoders.payloads import Records
 from tickspill.ingest.kafka.assignment import Reader
 from tickspill.ingest.kafka.batches import CorruptBatchError
 from tickspill.ingest.kafka.brokers import Brokers, Leader
-from tickspill.ingest.kafka.client import cause_of
 from tickspill.ingest.kafka.connection import Address, raise_for
-from tickspill.ingest.kafka.fetching import EARLIEST, Fetched, Probe, fetch
+from tickspill.ingest.kafka.fetching import EARLIEST, Fetched, OverQuotaError, Probe, fetch
 from tickspill.ingest.kafka.losses import Loss, Resumed, from_the_start, resume
+from tickspill.ingest.kafka.quota import ThrottledError
+from tickspill.ingest.web_client import cause_of
 
 Found = tuple[Reader, Records | Loss]
+
+_OVER_QUOTA_BACKOFF = 120.0  # each attempt keeps the other partitions waiting
 
 
 def sweep(brokers: Brokers, readers: Collection[Reader]) -> Iterator[Found]:
@@ -35,6 +38,12 @@ def sweep(brokers: Brokers, readers: Collection[Reader]) -> Iterator[Found]:
     for address, led in by_leader.items():
         try:
             answers = fetch(brokers, address, {reader.partition: reader.wanted for reader in led})
+        except ThrottledError:
+            for reader in led:
+                reader.throttle(brokers.quotas[address].wait_until)
+            # The first in line goes last, in case its next batch alone is over the quota.
+            next((one for one in led if one.is_behind), led[0]).served_at = time.monotonic()
+            continue
         except (KafkaError, OSError) as error:
             for reader in led:
                 reader.fail(_describe(error, address))
@@ -45,6 +54,8 @@ def sweep(brokers: Brokers, readers: Collection[Reader]) -> Iterator[Found]:
             try:
                 for found in _take(probe, connection, reader, answers.pop(reader.partition)):
                     yield reader, found
+            except OverQuotaError as error:
+                reader.fail(_describe(error, address), _OVER_QUOTA_BACKOFF)
             except (KafkaError, OSError, CorruptBatchError) as error:
                 reader.fail(_describe(error, address))
 

@@ -86,6 +86,7 @@ def _consumer(ingest: IngestHealth | None) -> Iterator[Metric]:
     yield gauge("consumer_caught_up", "1 if all that the broker held is stored.", ingest.caught_up)
     blocked = ingest.problem is not None
     yield gauge("consumer_blocked", "1 while a fault keeps trades from being stored.", blocked)
+    yield gauge("consumer_throttled", "1 while a broker's quota slows reading.", ingest.throttled)
     yield counter(
         "lost_messages_total",
         "Messages that the broker's retention removed before they were read.",
@@ -98,7 +99,7 @@ def _consumer(ingest: IngestHealth | None) -> Iterator[Metric]:
     )
     yield gauge(
         "consumer_stuck_partitions",
-        "Partitions that have long been unreadable, or held up by an open transaction.",
+        "Partitions that are long unreadable, behind an open transaction, or in a blocked feed.",
         ingest.stuck_partitions,
     )
 

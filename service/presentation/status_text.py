@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tickspill.core.sessions import sessions_between
+from tickspill.core.sessions import calendar_warnings, sessions_between
 from tickspill.ingest.health import FeedHealth
 from tickspill.service.health import Health, TargetHealth
 from tickspill.service.plugins.loader import models, noun_of, rank_of
@@ -51,7 +51,8 @@ def facts(health: Health, now: float) -> Iterator[tuple[str, str]]:
         yield "Daemon", f"version {health.version}, up {span(now - health.started_at)}"
     if ingest := health.ingest:
         link = "connected" if ingest.connected else "not connected"
-        yield "Consumer", f"{link}, {counted(sum(ingest.lag.values()), 'message')} behind"
+        state = f"{link}, {counted(sum(ingest.lag.values()), 'message')} behind"
+        yield "Consumer", f"{state}, throttled by a quota" if ingest.throttled else state
     if health.running:
         restarts = counted(health.worker_restarts, "restart")
         yield "Workers", f"{health.busy_workers} of {health.workers} busy, {restarts}"
@@ -125,6 +126,8 @@ def _feed_problems(health: Health, now: float) -> Iterator[str]:
     if ingest.problem:
         yield f"Trades are not being stored: {ingest.problem}"
     yield from ingest.warnings
+    for calendar in sorted({feed.calendar for feed in ingest.feeds}):
+        yield from calendar_warnings(calendar, int(now * 1e9), int(now * 1e9))
     if ingest.lost_messages:
         lost = counted(ingest.lost_messages, "unread message")
         yield f"Kafka's retention removed {lost}. Fill the gap with an import."

@@ -17,3 +17,5 @@ def test_a_backlog_is_messages_that_have_waited_a_while(connected, lag, caught_u
     lags = {("trades", 0): 0, ("trades", 1): lag}
     health = IngestHealth(connected, caught_up_at=caught_up_at, lag=lags)
     assert health.has_backlog(now=1000) is backlog
+    health.stuck_partitions = 1
+    assert not health.has_backlog(now=1000)

@@ -7,15 +7,17 @@ import fcntl
 import json
 import os
 import signal
+import threading
 import time
 import uuid
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 import pytest
 from kafka import KafkaAdminClient, KafkaProducer, TopicPartition
 from kafka.admin import MemberToRemove
 from kafka.errors import KafkaError
+from kafka.protocol.admin.client_quotas import AlterClientQuotasRequest
 
 from tests.support import apache_kafka
 from tests.support.noida import Noida
@@ -96,6 +98,22 @@ class BrokerClient:
         """Remove the messages before an offset, or all of them, as retention would."""
         with self.admin() as admin:
             admin.delete_records({TopicPartition(topic, partition): before})
+
+    def set_quota(self, client_id, bytes_per_second):
+        """Limit what each broker sends to one client. None lifts the limit."""
+        from tickspill.ingest.kafka.brokers import Brokers
+        from tickspill.ingest.settings import KafkaSettings
+
+        kind = AlterClientQuotasRequest.EntryData
+        rate = {"value": float(bytes_per_second or 0), "remove": bytes_per_second is None}
+        entry = kind(
+            entity=[kind.EntityData(entity_type="client-id", entity_name=client_id)],
+            ops=[kind.OpData(key="consumer_byte_rate", **rate)],
+        )
+        settings = KafkaSettings(bootstrap_servers=self.address)
+        with closing(Brokers(settings, threading.Event())) as brokers:
+            answer = brokers.ask_any(AlterClientQuotasRequest(entries=[entry]), 1)
+        assert not answer.entries[0].error_code, answer
 
     def acknowledged(self, group, topic=None):
         """The sum of the offsets that lag tools would find; 0 while they cannot be had."""

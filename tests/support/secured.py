@@ -24,12 +24,12 @@ SCOPE = "trades"
 _TOKEN_RULES = f'unsecuredLoginStringClaim_sub="broker" unsecuredValidatorRequiredScope="{SCOPE}"'
 
 
-def make_certificate(folder, name, password=None):
-    """A self-signed certificate for 127.0.0.1, and its key."""
+def make_certificate(folder, name, password=None, options=()):
+    """A certificate for 127.0.0.1, and its key. It signs itself unless `options` name a signer."""
     certificate, key = folder / f"{name}.pem", folder / f"{name}.key"
     command = [program("openssl"), "req", "-x509", "-subj", f"/CN={name}", "-out", certificate]
     command += ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-keyout", key]
-    command += ["-addext", "subjectAltName=IP:127.0.0.1"]
+    command += ["-addext", "subjectAltName=IP:127.0.0.1", *options]
     command += ["-passout", f"pass:{password}"] if password else ["-nodes"]
     subprocess.run(command, check=True, capture_output=True)
     return certificate, key

@@ -7,8 +7,8 @@ import zlib
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-import lz4.frame
-import snappy
+import lz4.frame  # type: ignore[import-untyped]
+import snappy  # type: ignore[import-untyped]
 import zstandard
 
 from tickspill.core.errors import TickspillError

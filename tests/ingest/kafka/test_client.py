@@ -1,12 +1,13 @@
 """TLS, logins and rights on Apache Kafka, and the library's pin."""
 
 import logging
+import ssl
 import threading
 import time
 import tomllib
 import uuid
 from base64 import b64encode
-from contextlib import closing
+from contextlib import closing, suppress
 
 import polars as pl
 import pytest
@@ -21,6 +22,7 @@ from tests.support.secured import (
     SECRETS,
     USER,
     SecuredBroker,
+    make_certificate,
     rights_in_the_manual,
 )
 from tests.support.service import Daemon, run_cli
@@ -31,6 +33,7 @@ from tickspill.ingest.kafka import client, replay
 from tickspill.ingest.kafka.brokers import Brokers
 from tickspill.ingest.kafka.connection import BrokerConnection
 from tickspill.ingest.settings import PASSWORD_VARIABLE, KafkaSettings
+from tickspill.ingest.web_client import cause_of
 
 
 @pytest.fixture(scope="module")
@@ -233,3 +236,31 @@ def test_a_stop_gives_up_a_blocked_call_and_closes_what_it_returns_later():
         client.call_with_timeout(lambda: release.wait() and Late(), stop, 600)
     release.set()
     assert closed.wait(30)
+
+
+def test_an_authority_that_a_strict_check_refuses_can_be_trusted(tmp_path):
+    """Like many private authorities, this one does not state its key's usage."""
+    authority, authority_key = make_certificate(tmp_path, "authority")
+    signed = ["-CA", authority, "-CAkey", authority_key]
+    server = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    server.load_cert_chain(*make_certificate(tmp_path, "broker", options=signed))
+
+    def handshake(host="127.0.0.1", **keys):
+        settings = KafkaSettings(security_protocol="SSL", **{"ssl_cafile": authority} | keys)
+        context = client.client_options(settings)["ssl_context"]
+        there, back = ssl.MemoryBIO(), ssl.MemoryBIO()
+        ours = context.wrap_bio(back, there, server_hostname=host)
+        theirs = server.wrap_bio(there, back, server_side=True)
+        for side in (ours, theirs):
+            with suppress(ssl.SSLWantReadError):
+                side.do_handshake()
+        try:
+            ours.do_handshake()
+        except ssl.SSLError as error:
+            return cause_of(error)
+
+    assert "set ssl_strict = false" in handshake(ssl_strict=True)
+    assert handshake(ssl_strict=False) is None
+    assert "mismatch" in handshake("another.example", ssl_strict=False)
+    stranger = make_certificate(tmp_path, "stranger")[0]
+    assert "verify failed" in handshake(ssl_strict=False, ssl_cafile=stranger)

@@ -10,9 +10,19 @@ import pytest
 from tests.support import debezium
 from tests.support import serializers as firm
 from tests.support.broker import wait_until
-from tests.support.feeds import as_bytes, broker_settings, consuming, holds, live, query
+from tests.support.feeds import (
+    as_bytes,
+    broker_settings,
+    consuming,
+    holds,
+    live,
+    numbered,
+    query,
+    warning,
+)
 from tests.support.shared import shared
 from tests.support.web import Registry
+from tickspill.ingest import pipeline
 from tickspill.ingest.decoders.custom.binary.registry import fetch_schema
 from tickspill.ingest.files import ReadOptions, read_trades
 from tickspill.ingest.mapping_settings import REGISTRY_PASSWORD_VARIABLE, REGISTRY_USERNAME_VARIABLE
@@ -129,6 +139,35 @@ def test_the_daemon_waits_for_its_registry_and_says_so(broker, registry, store, 
         wait_until(lambda: consumer.health().problem is None)
     assert letters(store) == [] and "cannot reach the schema registry" in caplog.text
     assert "made-up" not in caplog.text and "cXVhbnQ6" not in caplog.text  # the user, in base64
+
+
+@pytest.mark.parametrize("fault", ["registry", "bug"])
+def test_a_blocked_feed_holds_up_no_other(broker, registry, store, monkeypatch, caplog, fault):
+    messages = firm.registry_avro(registry, map(firm.avro_fill, firm.trades(3)))
+    blocked, plain = filled(broker, messages), filled(broker, numbered(4, 5))
+    feeds = [{"topics": [plain]}, {"topics": [blocked], **firm.registry_feed(registry, "avro")}]
+    store_decoded = pipeline.store_decoded
+
+    def failing(store, cursor, feed, *rest):
+        """The other feed's trades are in the transaction by now."""
+        return 1 / 0 if feed.schema_registry else store_decoded(store, cursor, feed, *rest)
+
+    if fault == "bug":
+        monkeypatch.setattr(pipeline, "store_decoded", failing)
+    else:
+        registry.failure = 503, {}
+    with consuming(broker_settings(broker, plain, feeds=feeds), store) as consumer:
+        line = warning(consumer, f"feed {blocked} is not being stored")
+        assert ("ZeroDivisionError" if fault == "bug" else "HTTP 503") in line
+        broker.send(plain, numbered(6, 7))
+        holds(store, (4, 7))
+        health = consumer.health()
+        assert (health.problem, health.stuck_partitions, health.lag[blocked, 0]) == (None, 1, 3)
+        monkeypatch.setattr(pipeline, "store_decoded", store_decoded)
+        registry.failure = None
+        holds(store, (1, 7))
+        wait_until(lambda: consumer.health().caught_up and not consumer.health().warnings)
+    assert caplog.text.count("is not being stored") == 1 and letters(store) == []
 
 
 def test_a_filter_that_passes_nothing_is_reported(broker, store, caplog):

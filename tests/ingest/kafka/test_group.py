@@ -3,12 +3,16 @@
 import threading
 from contextlib import ExitStack
 
+import pytest
 from kafka import KafkaConsumer
 from kafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAssignor
+from kafka.errors import KafkaError, RebalanceInProgressError
 
 from tests.support.broker import needs_apache, wait_until
-from tests.support.feeds import broker_settings, consuming, holds, numbered
-from tickspill.ingest.kafka.group import Membership
+from tests.support.feeds import broker_settings, consuming, feed_settings, holds, numbered
+from tickspill.ingest.kafka.consumer import TradeConsumer
+from tickspill.ingest.kafka.group import Group, Membership
+from tickspill.service.daemon.supervisor import Supervisor
 from tickspill.storage.db.store import Store
 from tickspill.storage.kafka.offsets import streamed_symbols
 
@@ -121,3 +125,23 @@ def test_a_session_timeout_that_kafka_refuses_is_named(broker, store):
     settings = broker_settings(broker, broker.create_topic(), session_timeout="1h")
     with consuming(settings, store, shared=True) as consumer:
         assert "refuses kafka.session_timeout" in wait_until(lambda: consumer.health().problem)
+
+
+def test_the_daemon_stops_if_the_groups_thread_dies(broker, store, monkeypatch):
+    monkeypatch.setattr(Group, "_serve", lambda _: 1 / 0)
+    consumer = TradeConsumer(broker_settings(broker, broker.create_topic()), store)
+    supervisor = Supervisor(stop := threading.Event())
+    supervisor.start("ingestion", consumer.run)
+    has_stopped = stop.wait(60)
+    supervisor.finish()
+    assert has_stopped and "the kafka-group thread failed: ZeroDivision" in supervisor.failure
+
+
+def test_a_rebalance_that_never_ends_becomes_a_failure_of_the_coordinator():
+    def ask(*_):
+        raise RebalanceInProgressError
+
+    member = Membership(feed_settings(), ask, set)
+    member.subscribe({("trades", 0)})
+    with pytest.raises(KafkaError, match="does not stop rebalancing"):
+        member.keep_up()
