@@ -11,6 +11,7 @@ from dataclasses import replace
 import polars as pl
 
 from tickspill.core.sessions import ALWAYS_OPEN, calendar_zone
+from tickspill.ingest.debezium import follow_rows
 from tickspill.ingest.decoders.base import distinct_id
 from tickspill.ingest.decoders.batch import Decoded
 from tickspill.ingest.decoders.instruments import name_instruments, with_origins
@@ -43,6 +44,8 @@ def store_decoded(
         decoded.reject([rule])
     if "stream" in decoded.rows.columns:
         _follow_one_stream(cursor, decoded)
+    if decoded.row_keys is not None:
+        follow_rows(cursor, decoded, origins["topic"], feed.market)
     amends = pl.col("withdraws").is_not_null()
     trades, amendments = decoded.rows.remove(amends), decoded.rows.filter(amends)
     if "shares_id" in trades.columns:

@@ -56,10 +56,7 @@ def symbol_rules() -> list[Rule]:
     return [
         (symbol.is_null() | (symbol == ""), pl.lit("the symbol is missing")),
         _length_rule("symbol", limits.MAX_SYMBOL_LENGTH),
-        (
-            symbol.str.contains(r"[\p{Cc}\p{Cf}\x{FFFD}]"),
-            pl.lit("the symbol holds a control or invisible character"),
-        ),
+        _visible_rule("symbol"),
     ]
 
 
@@ -85,6 +82,7 @@ def identity_rules() -> list[Rule]:
         *symbol_rules(),
         *time_rules(),
         *(_length_rule(c, limits.MAX_LABEL_LENGTH) for c in ("venue", "trade_id", "conditions")),
+        _visible_rule("venue"),
     ]
 
 
@@ -109,6 +107,12 @@ def amount_rules() -> list[Rule]:
             pl.format(f"the size {{}} is outside 0 to {limits.MAX_SIZE:g}", size),
         ),
     ]
+
+
+def _visible_rule(column: str) -> Rule:
+    """Symbols and venues become names on terminals and in metrics."""
+    reason = f"the {column} holds a control or invisible character"
+    return pl.col(column).str.contains(r"[\p{Cc}\p{Cf}\x{FFFD}]"), pl.lit(reason)
 
 
 def _length_rule(column: str, limit: int) -> Rule:

@@ -11,7 +11,8 @@ import polars as pl
 from tickspill.core.sessions import ALWAYS_OPEN, calendar_zone
 from tickspill.core.trades import TRADE_SCHEMA
 from tickspill.ingest.decoders.base import ROW_LENGTH, Columns, Decoder, Withdraws
-from tickspill.ingest.decoders.messages import Fault, Readings, Rows
+from tickspill.ingest.decoders.custom.mapping import Mapping
+from tickspill.ingest.decoders.messages import Fault, Readings, RowChange, Rows
 from tickspill.ingest.decoders.payloads import Payloads, Stamps
 from tickspill.ingest.decoders.times import decode_times
 from tickspill.ingest.limits import MAX_LABEL_LENGTH
@@ -33,6 +34,9 @@ class Decoded:
     faults: list[Fault]
     skipped: int
     mappings: pl.DataFrame | None = None
+    # Only from Debezium: each message's key, and the changes that lack their old row.
+    row_keys: Payloads | None = None
+    row_changes: Sequence[RowChange] = ()
 
     def reject(self, rules: list[Rule]) -> None:
         """Turn the rows that break a rule into faults."""
@@ -104,6 +108,8 @@ def _read_mapped(
     frames, rest = read_custom(feed, packed, stamps, zone, by_columns=packed is payloads)
     decoded = _from_readings(rest, decoder, zone)
     rows = pl.concat([*(_with_every_column(frame, decoder) for frame in frames), decoded.rows])
+    if Mapping(feed).envelope is not None:
+        decoded.row_keys, decoded.row_changes = stamps.keys, rest.row_changes
     in_order = rows["message"].is_sorted()
     decoded.rows = rows if in_order else rows.sort("message", maintain_order=True)
     return decoded

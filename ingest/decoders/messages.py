@@ -13,6 +13,10 @@ from tickspill.ingest.decoders.base import ROW_LENGTH, Json, Mapping, Parts, Rea
 from tickspill.ingest.limits import MAX_MESSAGE_BYTES, MAX_MESSAGE_ITEMS, MAX_NESTING
 
 UNREADABLE = (msgspec.MsgspecError, ValueError, RecursionError)
+INCOMPLETE_DELETE = (
+    "the delete lacks the row's symbol or time, and no trade is known by its key and id: have the "
+    "database log whole rows, as with REPLICA IDENTITY FULL"
+)
 _SHORT = 2 * MAX_NESTING  # valid JSON of this length can pass no limit
 # A fault takes a hundred times the memory of the shortest item. So a message with more bad items
 # than it has room for trades is refused as a whole.
@@ -30,6 +34,16 @@ class Fault(NamedTuple):
     reason: str
 
 
+class RowChange(NamedTuple):
+    """Debezium's update or delete of a row, which does not say all that the row was before."""
+
+    message: int
+    item: int
+    trade_id: str
+    is_delete: bool
+    lsn: int  # its place in PostgreSQL's log, or 0
+
+
 class _TooManyFaultsError(Exception):
     pass
 
@@ -42,6 +56,7 @@ class Readings:
         self.messages: list[int] = []  # the message of each row
         self.items: list[int] = []  # the item of each row
         self.mappings: list[tuple[int, int, Mapping]] = []  # each with its message and item
+        self.row_changes: list[RowChange] = []
         self.faults: list[Fault] = []
         self.skipped = 0
 

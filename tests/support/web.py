@@ -58,6 +58,8 @@ class Registry(_Server):
     def __init__(self, login=None):
         super().__init__(login)
         self.schemas, self.subjects, self.compiles_protobuf = [], {}, True
+        self.unknown = None  # the status and body for an unknown id, if not Confluent's
+        self.elsewhere = {}  # by subject and id, the schemas of other contexts
 
     def answer(self, path, query, body):
         match path, json.loads(body or "null"):
@@ -72,6 +74,13 @@ class Registry(_Server):
                 place = {"subject": subject, "version": versions.index(schema) + 1}
                 return 200, schema | place | {"id": self.schemas.index(schema) + 1}
             case ["schemas", "ids", number], None:
+                subject = parse_qs(query).get("subject", [None])[0]
+                if schema := self.elsewhere.get((subject, int(number))):
+                    return 200, schema
+                if int(number) >= 2**31:
+                    return 404, {"error_code": 404, "message": "HTTP 404 Not Found"}
+                if self.unknown and int(number) > len(self.schemas):
+                    return self.unknown
                 return self._nth(self.schemas, number, query, 40403)
             case ["subjects", subject, "versions", number], None:
                 return self._nth(self.subjects.get(subject, []), number, query, 40402)

@@ -12,6 +12,7 @@ from tickspill.core.arrays import Ints, kernel
 from tickspill.ingest.decoders.custom.base import Messages
 from tickspill.ingest.decoders.custom.binary import schemas
 from tickspill.ingest.decoders.custom.binary.messages import BinaryMessages
+from tickspill.ingest.decoders.custom.binary.registry import SchemaRefusedError
 from tickspill.ingest.decoders.custom.columns import read_columns
 from tickspill.ingest.decoders.custom.items import ItemReader
 from tickspill.ingest.decoders.custom.json import connect
@@ -39,23 +40,39 @@ def open_groups(
     found.skipped += int((lengths < 0).sum())
     for number in np.flatnonzero(lengths > MAX_MESSAGE_BYTES).tolist():
         found.faults.append(Fault(number, None, oversized(int(lengths[number]))))
+    refused = []
     for header, numbers in _by_header(feed, payloads, found).items():
-        starts, size = payloads.starts[numbers], len(header)
-        bodies = Payloads(payloads.data, starts + size, lengths[numbers] - size)
-        if feed.encoding == "json":
-            yield _json_group(mapping, header, numbers, bodies, zone)
-            continue
-        tree = mapping.tree()
         try:
-            schema = schemas.schema_for(feed, header, tree.names)
-        except ValueError as error:
-            found.faults += (Fault(number, None, str(error)) for number in numbers.tolist())
-            continue
-        if schema is None:
-            found.skipped += len(numbers)
+            yield from _open(mapping, header, numbers, payloads, zone, found)
+        except SchemaRefusedError:
+            refused.append((header, numbers))
+    # If the registry has meanwhile served another id, it is these messages that are at fault.
+    for header, numbers in refused:
+        yield from _open(mapping, header, numbers, payloads, zone, found)
+
+
+def _open(
+    mapping: Mapping, header: bytes, numbers: Ints, payloads: Payloads, zone: str, found: Readings
+) -> Iterator[Group]:
+    """The groups of the messages that have this header."""
+    feed, size = mapping.feed, len(header)
+    starts, lengths = payloads.starts[numbers], payloads.lengths[numbers]
+    bodies = Payloads(payloads.data, starts + size, lengths - size)
+    if feed.encoding == "json":
+        yield _json_group(mapping, header, numbers, bodies, zone)
+        return
+    tree = mapping.tree()
+    try:
+        schema = schemas.schema_for(feed, header, tree.names)
+    except ValueError as error:
+        found.faults += (Fault(number, None, str(error)) for number in numbers.tolist())
+        return
+    for name, places in schemas.by_type(schema, bodies):
+        if name is None or schemas.is_meant(name, feed.message):
+            messages = BinaryMessages(bodies.take(places), size, schema, tree, zone)
+            yield Group(numbers[places], messages, mapping, name)
         else:
-            messages = BinaryMessages(bodies, size, schema, tree, zone)
-            yield Group(numbers, messages, mapping, schema.name)
+            found.skipped += len(places)
 
 
 def _json_group(

@@ -18,7 +18,14 @@ from tickspill.ingest.decoders.custom.values import (
     find,
     shown,
 )
-from tickspill.ingest.decoders.messages import Fault, Readings, check_count, most_faults
+from tickspill.ingest.decoders.messages import (
+    INCOMPLETE_DELETE,
+    Fault,
+    Readings,
+    RowChange,
+    check_count,
+    most_faults,
+)
 from tickspill.ingest.decoders.times import decode_times
 from tickspill.ingest.mapping_settings import KEY, MESSAGE, TIMESTAMP, FieldPath
 
@@ -35,6 +42,7 @@ class ItemReader:
     ) -> None:
         self._mapping, self._decimal_places, self._found = mapping, decimal_places, found
         self._origins: dict[str, Any] = {}
+        self._change: tuple[str, bool, int] | None = None  # for a `RowChange` of the item at hand
 
     def read(
         self, message: int, values: Sequence[Any], size: int, key: bytes | None, timestamp: int
@@ -43,11 +51,13 @@ class ItemReader:
         self._origins[KEY] = key and _as_text(key)
         self._origins[TIMESTAMP] = timestamp if timestamp >= 0 else None
         rows, faults, skipped = [], [], 0
+        changes: list[RowChange] = []
         for item, value in enumerate(self._items(values)):
             check_count(item + 1)
             try:
                 if isinstance(value, ValueError):
                     raise value
+                self._change = None
                 some = [] if value is ABSENT else self._rows(value)
             except ValueError as error:
                 faults.append(Fault(message, item, str(error)))
@@ -59,8 +69,11 @@ class ItemReader:
             else:
                 rows += [(item, row) for row in some]
                 skipped += not some
+                if self._change:
+                    changes.append(RowChange(message, item, *self._change))
         for item, row in rows:
             self._found.add(message, item, row)
+        self._found.row_changes += changes
         self._found.faults += faults
         self._found.skipped += skipped
 
@@ -107,16 +120,17 @@ class ItemReader:
         old: Any = {**envelope, "after": envelope.get("before")}
         had_row, old = old["after"] is not None, {**item, start[0]: old} if start else old
         is_trade = not is_delete and self._passes(conditions, item)
-        is_whole = had_row and self._has_identity(old)
-        if is_delete and not is_whole:
-            # Only conditions on the envelope can be judged without the row.
-            outer = [one for one in conditions if "after" not in one.path.steps[:2]]
-            if not self._passes(outer, item):
-                return []
-            raise ValueError(
-                "the delete lacks the row's symbol or time, which a cancel needs: have the "
-                "database log whole rows, as with REPLICA IDENTITY FULL"
-            )
+        is_whole = had_row and self._has("symbol", old) and self._has("time", old)
+        # Only conditions on the envelope can be judged without the old row.
+        outer = [one for one in conditions if "after" not in one.path.steps[:2]]
+        if not (is_whole and self._has("price", old)) and self._passes(outer, item):
+            with_id = old if is_delete or self._has("id", old) else item
+            if self._has("id", with_id, blanks=("",)):
+                lsn = find(envelope, ("source", "lsn"))
+                lsn = lsn if type(lsn) is int and 0 < lsn < 2**63 else 0
+                self._change = self._field("id", with_id), is_delete, lsn
+            elif is_delete and not is_whole:
+                raise ValueError(INCOMPLETE_DELETE)
         was_trade = is_whole and self._passes(conditions, old)
         if not (is_trade or was_trade):
             return []
@@ -129,12 +143,11 @@ class ItemReader:
             rows.append((*self._row(item)[:-1], Withdraws(self._identity(item)[2])))
         return rows
 
-    def _has_identity(self, item: Any) -> bool:
+    def _has(self, name: str, item: Any, blanks: tuple[object, ...] = ("", 0)) -> bool:
         """A database that logs only a row's key leaves the rest null, empty or zero."""
-        return all(
-            any(self._find(path, item) not in (ABSENT, None, "", 0) for path in source.paths)
-            for source in (self._mapping.sources["symbol"], self._mapping.sources["time"])
-        )
+        source = self._mapping.sources.get(name)
+        paths = source.paths if source else ()
+        return any(self._find(path, item) not in (ABSENT, None, *blanks) for path in paths)
 
     def _identity(self, item: Any) -> tuple[str, str | None, str]:
         if (trade_id := self._field("id", item)) is None:

@@ -67,16 +67,28 @@ def as_amount(value: Any, places: int | None) -> float:
     """With `places`, text and bytes are an encoded decimal that has so many."""
     if isinstance(value, Mapping) and "value" in value and "scale" in value:
         return decode_decimal(value["value"], value["scale"])
+    if isinstance(value, Mapping) and set(value) == {"value"}:
+        # google.type.Decimal, or one of Protobuf's wrappers. Neither is ever encoded.
+        inner = value["value"]
+        if type(inner) in (int, float) or (isinstance(inner, str) and _NUMERAL.fullmatch(inner)):
+            return as_amount(inner, None)
+    if isinstance(value, Mapping) and type(value.get("units")) is type(value.get("nanos")) is int:
+        return float(f"{value['units'] * 10**9 + value['nanos']}e-9")  # google.type.Money
     if isinstance(value, str | bytes) and places is not None:
         return decode_decimal(value, places)
     if type(value) is float or (isinstance(value, str) and _NUMERAL.fullmatch(value)):
         return float(value)
     if type(value) is int and abs(value) < 10**300:
         return float(value)
-    advice = ""
-    if isinstance(value, bytes) or (isinstance(value, str) and _BASE64.fullmatch(value)):
-        advice = ': if it is an encoded decimal, set decimals = "base64" and its scale'
-    raise ValueError(f"is {shown(value)}, not a number{advice}")
+    try:
+        digits = decode_decimal(value, 0)
+    except ValueError:
+        raise ValueError(f"is {shown(value)}, not a number") from None
+    # Any bytes read as some number, so the user must see which before following the advice.
+    raise ValueError(
+        f"is {shown(value)}, not a number. As an encoded decimal its digits would be {digits:.0f}: "
+        'only if those are right, set decimals = "base64" and its scale'
+    )
 
 
 def decode_decimal(digits: Any, places: Any) -> float:

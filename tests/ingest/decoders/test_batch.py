@@ -72,6 +72,7 @@ BAD = [
     (trade(time="2025-11-02T01:30:00"), "daylight saving"),
     (trade(symbol=" "), "symbol is missing"),
     (trade(symbol="K\x1bO"), "control"),
+    (trade(venue="X\x1b[2J"), "the venue holds a control"),
     (trade(symbol="K" * (limits.MAX_SYMBOL_LENGTH + 1)), "limit of 128"),
     (trade(id="7" * (limits.MAX_LABEL_LENGTH + 1)), "limit of 256"),
     (trade(cancel=True), "needs the `id`"),

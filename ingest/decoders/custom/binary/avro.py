@@ -58,7 +58,10 @@ class AvroSchema:
             raise ValueError(f"it is no Avro schema: {str(error)[:200]}") from None
         except (TypeError, KeyError, AttributeError, RecursionError):
             raise ValueError("it is JSON, but no Avro schema") from None
-        self.name: str | None = self._root.get("name") if isinstance(self._root, dict) else None
+        root = self._named.get(self._root) if isinstance(self._root, str) else self._root
+        self.name: str | None = root.get("name") if isinstance(root, dict) else None
+        # A union at the top is how several types of message share one subject.
+        self.branches = list(map(_name_of, root)) if isinstance(root, list) else []
 
     def _simplified(self, schema: Any) -> Any:
         """Without defaults, which no writer's schema needs, and with our own logical types.
@@ -80,6 +83,8 @@ class AvroSchema:
             simple["fields"] = [self._field(field, free) for field in schema["fields"]]
         elif kind in ("bytes", "fixed") and logical == "decimal":
             simple |= {"logicalType": _OURS, "places": int(schema.get("scale", 0))}
+        elif kind == "bytes" and logical == "big-decimal":
+            simple |= {"logicalType": _OURS, "has_scale": True}
         elif kind == "float" or (kind == "long" and logical in _PER_SECOND):
             simple |= {"logicalType": _OURS, "per_second": _PER_SECOND.get(logical or "")}
         return simple
@@ -133,7 +138,7 @@ class AvroSchema:
             node = _SIMPLE[kind]
         if "places" in schema:
             plan.decimal_places[place] = schema["places"]
-        if schema.get("per_second") and steps is not None:
+        if (schema.get("per_second") or schema.get("has_scale")) and steps is not None:
             marks = p.ODD
         slot = p.NOWHERE if is_item else plan.slot(steps)
         plan.nodes[place] = node._replace(marks=node.marks | marks, slot=slot)
@@ -149,13 +154,30 @@ class AvroSchema:
         return outer["value"]
 
 
+def _name_of(schema: Any) -> str:
+    return str(schema if isinstance(schema, str) else schema.get("name", schema["type"]))
+
+
 def _decimal(digits: bytes, schema: Any, _: Any) -> Any:
-    if not schema["places"] and 0 < len(digits) <= LONGEST_DECIMAL:
-        return int.from_bytes(digits, signed=True)
+    """One that cannot be read is NaN, which is a fault only if the field is wanted."""
     try:
-        return decode_decimal(digits, schema["places"])
+        places = schema.get("places")
+        if places is None:
+            digits, places = _with_scale(digits)
+        if not places and 0 < len(digits) <= LONGEST_DECIMAL:
+            return int.from_bytes(digits, signed=True)
+        return decode_decimal(digits, places)
     except ValueError:
-        return digits  # only a fault if it is wanted
+        return float("nan")
+
+
+def _with_scale(value: bytes) -> tuple[bytes, int]:
+    """A `big-decimal` holds its digits as Avro's bytes, and then its scale as Avro's int."""
+    end = 1 + value[0] // 2 if value and value[0] < 0x80 and value[0] % 2 == 0 else len(value)
+    match list(value[end:]):
+        case [scale] if scale < 0x80:
+            return value[1:end], (scale >> 1) ^ -(scale & 1)
+    raise ValueError("it is no big-decimal with a plausible length and scale")
 
 
 def _local_time(count: int, schema: Any, _: Any) -> str:

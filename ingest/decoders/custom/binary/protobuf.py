@@ -8,7 +8,6 @@ import numpy as np
 from google.protobuf.descriptor import Descriptor, FieldDescriptor, FileDescriptor
 from google.protobuf.descriptor_pb2 import (
     DescriptorProto,
-    FieldDescriptorProto,
     FileDescriptorProto,
     FileDescriptorSet,
 )
@@ -51,7 +50,19 @@ _WELL_KNOWN = (
 )
 # Confluent's serializers take it that a reader has these too, and register none of them.
 _ASSUMED_FILES, _ASSUMED_TYPES = ("confluent/", "google/type/"), ("confluent.", "google.type.")
-_DECIMAL_FILE, _DECIMAL = "confluent/type/decimal.proto", "confluent.type.Decimal"
+# Those of them that may hold a price or a size: each file's type, and its fields from number 1 on.
+_AMOUNTS = {
+    "confluent/type/decimal.proto": (
+        "confluent.type.Decimal",
+        {"value": _F.TYPE_BYTES, "precision": _F.TYPE_UINT32, "scale": _F.TYPE_INT32},
+    ),
+    "google/type/decimal.proto": ("google.type.Decimal", {"value": _F.TYPE_STRING}),
+    "google/type/money.proto": (
+        "google.type.Money",
+        {"currency_code": _F.TYPE_STRING, "units": _F.TYPE_INT64, "nanos": _F.TYPE_INT32},
+    ),
+}
+_EMPTY_FILE, _EMPTY = "google/protobuf/empty.proto", ".google.protobuf.Empty"
 _HOW = "make one with `protoc --include_imports --descriptor_set_out=trade.desc trade.proto`"
 
 
@@ -224,28 +235,34 @@ def _linked(files: Sequence[FileDescriptorProto]) -> list[FileDescriptor]:
 def _built_in() -> dict[str, FileDescriptorProto]:
     modules = (import_module(f"google.protobuf.{name}_pb2") for name in _WELL_KNOWN)
     files = [FileDescriptorProto.FromString(module.DESCRIPTOR.serialized_pb) for module in modules]
-    decimal = FileDescriptorProto(name=_DECIMAL_FILE, package="confluent.type", syntax="proto3")
-    message, field = decimal.message_type.add(name="Decimal"), FieldDescriptorProto
-    message.field.add(name="value", number=1, type=field.TYPE_BYTES)
-    message.field.add(name="precision", number=2, type=field.TYPE_UINT32)
-    message.field.add(name="scale", number=3, type=field.TYPE_INT32)
-    return {file.name: file for file in (*files, decimal)}
+    for name, (type_name, fields) in _AMOUNTS.items():
+        package, _, short = type_name.rpartition(".")
+        files.append(FileDescriptorProto(name=name, package=package, syntax="proto3"))
+        message = files[-1].message_type.add(name=short)
+        for number, (field, kind) in enumerate(fields.items(), 1):
+            message.field.add(name=field, number=number, type=kind)
+    return {file.name: file for file in files}
 
 
 def _do_without_assumed(file: FileDescriptorProto, known: Iterable[str]) -> None:
-    """Fields of the types that we lack become mere bytes and numbers."""
+    """Fields of the types that we lack become empty messages, or numbers if they are enums."""
     lacking = {name for name in file.dependency if name.startswith(_ASSUMED_FILES)} - {*known}
     if not lacking:
         return
     public = [file.dependency[index] for index in file.public_dependency]
-    file.dependency[:] = sorted({*file.dependency, _DECIMAL_FILE} - lacking)
+    file.dependency[:] = sorted({*file.dependency, _EMPTY_FILE} - lacking)
     file.public_dependency[:] = [i for i, name in enumerate(file.dependency) if name in public]
+    amounts = {type_name for type_name, _ in _AMOUNTS.values()}
     messages = list(file.message_type)
     while messages:
         message = messages.pop()
         messages += message.nested_type
         for field in message.field:
             name = field.type_name.lstrip(".")
-            if name.startswith(_ASSUMED_TYPES) and name != _DECIMAL:
-                field.type = field.TYPE_INT32 if field.type == field.TYPE_ENUM else field.TYPE_BYTES
+            if not name.startswith(_ASSUMED_TYPES) or name in amounts:
+                continue
+            if field.type == field.TYPE_ENUM:
+                field.type = field.TYPE_INT32
                 field.ClearField("type_name")
+            else:
+                field.type_name = _EMPTY

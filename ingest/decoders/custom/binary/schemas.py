@@ -7,18 +7,22 @@ the message type within the schema follow, as zigzag varints after their count; 
 from base64 import b64decode
 from functools import lru_cache
 
+import numpy as np
 from google.protobuf.descriptor import Descriptor
 
+from tickspill.core.arrays import Ints
 from tickspill.ingest.decoders.custom.base import SchemaUnavailableError
 from tickspill.ingest.decoders.custom.binary import protobuf
 from tickspill.ingest.decoders.custom.binary.avro import AvroSchema
 from tickspill.ingest.decoders.custom.binary.messages import Schema
 from tickspill.ingest.decoders.custom.binary.protobuf import ProtobufSchema
 from tickspill.ingest.decoders.custom.binary.registry import Registered, fetch_schema, too_old
+from tickspill.ingest.decoders.payloads import Payloads
 from tickspill.ingest.limits import MAX_PROTOBUF_NESTING
 from tickspill.ingest.settings import FeedSettings
 
 _ID_END = 5
+_LONGEST_VARINT = 10
 
 
 def header_of(feed: FeedSettings, message: bytes) -> bytes:
@@ -34,15 +38,15 @@ def header_of(feed: FeedSettings, message: bytes) -> bytes:
     return message[:size]
 
 
-def schema_for(feed: FeedSettings, header: bytes, wanted: frozenset[str]) -> Schema | None:
-    """None for a type of message other than the feed's `message`."""
+def schema_for(feed: FeedSettings, header: bytes, wanted: frozenset[str]) -> Schema:
+    """Raises `ValueError` if the message is to blame, and otherwise `SchemaUnavailableError`."""
     if feed.schema_registry is None:
         schema, indexes = from_file(feed, wanted)
         if header and _indexes(header)[0] != indexes:
             raise ValueError(f"the message's header says that it is no {schema.name}")
         return schema
     schema_id = int.from_bytes(header[1:_ID_END])
-    found = fetch_schema(feed.schema_registry, schema_id)
+    found = fetch_schema(feed.schema_registry, schema_id, feed.subject, feed.ssl_strict)
     try:
         if found.encoding != feed.encoding:
             raise ValueError(
@@ -56,7 +60,30 @@ def schema_for(feed: FeedSettings, header: bytes, wanted: frozenset[str]) -> Sch
             raise ValueError("it has no message type with the indexes in the message's header")
     except ValueError as error:
         raise ValueError(f"schema id {schema_id} cannot be used: {error}") from None
-    return schema if schema.name is None or _is_meant(schema.name, feed.message) else None
+    return schema
+
+
+def by_type(schema: Schema, bodies: Payloads) -> list[tuple[str | None, Ints]]:
+    """The places of the messages of each type. An Avro union has a type for each of its branches.
+
+    A message that names no branch has no type, and is left for the walk to refuse.
+    """
+    if not (isinstance(schema, AvroSchema) and schema.branches):
+        return [(schema.name, np.arange(len(bodies)))]
+    # The branch's number comes first, as a zigzag varint.
+    data, numbers = np.frombuffer(bodies.data or b" ", np.uint8), np.zeros(len(bodies), np.int64)
+    goes_on = np.ones(len(bodies), np.bool_)
+    for place in range(_LONGEST_VARINT):
+        byte = data.take(bodies.starts + place, mode="clip").astype(np.int64)
+        numbers[goes_on] |= (byte[goes_on] & 0x7F) << 7 * place
+        numbers[goes_on & (bodies.lengths <= place)] = -1
+        if not (goes_on := goes_on & (byte >= 0x80)).any():
+            break
+    numbers[(numbers % 2 == 1) | (numbers >= 2 * len(schema.branches))] = -1
+    return [
+        (schema.branches[number // 2] if number >= 0 else None, np.flatnonzero(numbers == number))
+        for number in np.unique(numbers).tolist()
+    ]
 
 
 def from_file(feed: FeedSettings, wanted: frozenset[str]) -> tuple[Schema, tuple[int, ...]]:
@@ -65,7 +92,11 @@ def from_file(feed: FeedSettings, wanted: frozenset[str]) -> tuple[Schema, tuple
     try:
         content = feed.schema_file.read_bytes()
         if feed.encoding == "avro":
-            return _avro(content, (), wanted), ()
+            schema = _avro(content, (), wanted)
+            names = schema.branches or [schema.name or "none"]
+            if not any(is_meant(name, feed.message) for name in names):
+                raise ValueError(f"set `message` to one of its types: {', '.join(names)}")
+            return schema, ()
         return _from_set(content, feed.message)
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
@@ -81,9 +112,7 @@ def _from_set(content: bytes, message: str | None) -> tuple[Schema, tuple[int, .
     # protoc puts the file that it was asked for after that file's imports.
     types = [pair for file in files[::-1] for pair in protobuf.message_types(file).items()]
     own = [(at, one) for at, one in types if one.file is files[-1] and len(at) == 1]
-    meant = (
-        [(at, one) for at, one in types if _is_meant(one.full_name, message)] if message else own
-    )
+    meant = [(at, one) for at, one in types if is_meant(one.full_name, message)] if message else own
     if len(meant) != 1:
         names = ", ".join(one.full_name for _, one in meant or own)
         raise ValueError(f"set `message` to one of its types, such as {names}")
@@ -101,7 +130,8 @@ def _registered_types(url: str, found: Registered) -> dict[tuple[int, ...], Desc
     return protobuf.message_types(protobuf.from_files(named)[-1])
 
 
-def _is_meant(name: str, message: str | None) -> bool:
+def is_meant(name: str, message: str | None) -> bool:
+    """Whether a type's full name is the one that the feed's `message` gives, in full or short."""
     return message is None or f".{name}".endswith(f".{message}")
 
 

@@ -2,12 +2,13 @@ import pytest
 
 from tests.support.web import Registry
 from tickspill.ingest.decoders.custom import items
-from tickspill.ingest.decoders.custom.binary.registry import fetch_schema
+from tickspill.ingest.decoders.custom.binary.registry import _last_found, fetch_schema
 
 
 @pytest.fixture
 def registry():
     fetch_schema.cache_clear()  # an earlier registry may have had the same port
+    _last_found.clear()
     with Registry() as server:
         yield server
 

@@ -106,7 +106,7 @@ def test_avro_unions_arrays_and_maps(tmp_path, one_by_one):
     rows = decoded.rows.select("symbol", "price", "conditions").rows()
     assert rows == [("KO", 62.1, None), ("KO", 62.2, None), ("PEP", 62.1, "A,B")]
     assert (decoded.faults, decoded.skipped) == ([(2, 1, "the price at `p` is empty")], 1)
-    assert one_by_one == [2, 0, 1, 2]
+    assert one_by_one == [2, 1, 0, 2]
     assert read(feed, list(mutants(messages))).rows.height > 300
 
 

@@ -1,7 +1,8 @@
+import numpy as np
 import pytest
 
 from tests.support import debezium
-from tests.support.feeds import ingest, live, query
+from tests.support.feeds import NOON, as_bytes, feed_settings, ingest, live, query
 from tests.support.serializers import (
     AVRO,
     FIELDS,
@@ -15,6 +16,8 @@ from tests.support.serializers import (
     trades,
 )
 from tickspill.core.trades import DAY
+from tickspill.ingest.decoders.payloads import Payloads, Records
+from tickspill.ingest.pipeline import Messages, Pipeline
 from tickspill.storage.db.store import Store
 
 A, B, C, D, E = trades(5)
@@ -29,6 +32,7 @@ EVENTS = {
         ("t", None, None),
     ],
     "key alone": [("d", A["id"], None)],
+    "default identity": [("u", None, C | {"symbol": "PEP"}), ("u", None, D | {"venue": "TEST"})],
     "moved": [("u", A, A | {"venue": "TEST"})],
 }
 
@@ -105,3 +109,50 @@ def test_a_wrapper_that_is_cut_short_costs_only_itself(sent):
     decoded = read(debezium.FEED, [whole, whole[:-1], whole[:-30], whole[:300], whole + b"\n"])
     assert decoded.rows["message"].to_list() == [0, 4]
     assert all("truncated" in reason for reason in reasons(decoded).values())
+
+
+@pytest.mark.parametrize("together", [True, False])
+def test_changes_without_the_old_row_find_their_trade(sent, store, together):
+    """PostgreSQL's default: a changed symbol, an update out of the filter, and a delete."""
+    feed = debezium.FEED | {"where": {"after.mic": "XNYS"}}
+    inserts, changes = sent["inserts"][0], sent["default identity"][0] + sent["key alone"][0]
+    for batch in [inserts + changes] if together else [inserts, changes]:
+        counts = ingest(store, batch, **feed)
+    assert (counts.dead_letters, counts.skipped, counts.cancels) == (0, 0, 3)
+    ingest(store, changes, **feed)
+    assert live(store, "symbol, size") == [("KO", 2), ("KO", 5), ("PEP", 3)]
+
+
+def apply(store, *events):
+    """Each is the table's key, the log's position, the operation and the new row."""
+    values = [
+        as_bytes({"op": op, "before": None, "after": {"t": NOON, "p": 1, "q": 1} | row})[:-1]
+        + b', "source": {"lsn": %d}}' % lsn
+        for _, lsn, op, row in events
+    ]
+    keys = [key for key, *_ in events]
+    both, count = Payloads.of(values + keys), len(events)
+    offsets = np.arange(count)
+    records = Records(both.take(offsets), both.take(offsets + count), offsets, offsets, count)
+    fields = {"symbol": "s", "time": "t", "price": "p", "size": "q", "id": "n"}
+    feed = {name: f"after.{path}" for name, path in fields.items()}
+    settings = feed_settings(format="custom", fields=feed, where={"after.status": "FILLED"})
+    Pipeline(settings, store).commit([Messages("trades", 0, [records])])
+
+
+def test_a_row_is_known_by_its_key_and_not_by_its_id_alone(store):
+    ko, pep = ({"s": symbol, "n": 7, "status": "FILLED"} for symbol in ("KO", "PEP"))
+    apply(store, (b"1", 1, "c", ko), (b"2", 2, "c", pep))
+    apply(store, (b"1", 3, "u", ko | {"status": "BUSTED"}))
+    assert live(store, "symbol") == ["PEP"]
+
+
+def test_a_row_that_becomes_a_trade_stays_one_when_the_connector_repeats_itself(store):
+    states = ("NEW", "PENDING", "FILLED")
+    events = [
+        (b"1", lsn, "cuu"[lsn], {"s": "KO", "n": 7, "status": status})
+        for lsn, status in enumerate(states)
+    ]
+    for batch in (events, events[1:], events[1:2]):
+        apply(store, *batch)
+        assert live(store, "symbol") == ["KO"]
