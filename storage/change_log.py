@@ -58,12 +58,14 @@ def current_revision(cursor: Cursor) -> int:
     return int(read_value(cursor, sql))
 
 
-def changed_symbols(cursor: Cursor, after: int) -> set[str]:
+def changed_symbols(cursor: Cursor, after: int) -> dict[str, float]:
+    """Each changed symbol's new trades since a revision. Any other change counts as infinite."""
     sql = (
-        "SELECT symbol FROM trade_spans WHERE revision > $1 "
-        "UNION SELECT symbol FROM symbol_changes WHERE revision > $1"
+        "SELECT symbol, sum(trades) FROM ("
+        "SELECT symbol, trades::DOUBLE AS trades FROM trade_spans WHERE revision > $1 UNION ALL "
+        "SELECT symbol, 'inf'::DOUBLE FROM symbol_changes WHERE revision > $1) GROUP BY symbol"
     )
-    return set(read_column(cursor, sql, [after]))
+    return dict(cursor.execute(sql, [after]).fetchall())
 
 
 def symbols_with_trades(cursor: Cursor, among: Collection[str]) -> set[str]:

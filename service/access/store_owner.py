@@ -103,8 +103,9 @@ class StoreOwner:
         for listener in self.on_recorded:
             listener(own)
 
-    def publish(self) -> None:
-        publish(self.store)
+    def publish(self) -> int:
+        """Return the size of the file."""
+        return publish(self.store)
 
     def health(self) -> Health:
         if self.live_health:

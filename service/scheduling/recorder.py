@@ -1,9 +1,11 @@
-"""Stores finished attempts in batches, and publishes."""
+"""Stores finished attempts in batches, and publishes as often as a budget of bytes allows."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from tickspill.service.access.store_owner import StoreOwner
 from tickspill.service.plugins.jobs import Target
@@ -20,6 +22,20 @@ SHORTEST_WAIT, LONGEST_WAIT = 2.0, 10.0
 _QUICK_ROUND = 0.3
 # A round costs much the same for one fit as for many, and delays the catching up.
 APART_IN_BACKLOG = 30.0
+# Each publication writes the whole file. Seconds of this budget may be saved up or borrowed.
+BYTES_PER_SECOND = 12e6 / 60
+_MOST_SAVED = _MOST_BORROWED = 60.0
+_PEERS_FITS_WITHIN = 20.0
+
+
+class Urgency(NamedTuple):
+    """A stored fit is published when the budget allows, and by its deadline in any case."""
+
+    deadline: float
+    is_new_bar: bool = False  # its forecasts will soon be stale, so it may borrow
+
+
+AT_ONCE = Urgency(-math.inf)
 
 
 class Recorder:
@@ -36,10 +52,11 @@ class Recorder:
         self._owner = owner
         self._recorded = recorded
         self._outstanding = outstanding
-        self._finished: list[tuple[Target, FitRecord]] = []
+        self._finished: list[tuple[Target, FitRecord, Urgency]] = []
         self._from_peers: dict[tuple[Key, int], FitRecord] = {}
         self._storing = threading.Lock()
-        self._unpublished = True
+        self._unpublished: Urgency | None = AT_ONCE  # the greatest among what is stored
+        self._paid_at = -math.inf  # when the budget will have made up for what was written
         self._fitted: set[Key] = set()
         self._added = threading.Event()
         self._round_took = 0.0
@@ -50,8 +67,8 @@ class Recorder:
     def holds_peers_fits(self) -> bool:
         return bool(self._from_peers)
 
-    def add(self, target: Target, record: FitRecord) -> None:
-        self._finished.append((target, record))
+    def add(self, target: Target, record: FitRecord, urgency: Urgency = AT_ONCE) -> None:
+        self._finished.append((target, record, urgency))
         self._added.set()
 
     def add_from_peers(self, records: Sequence[FitRecord], *, at_once: bool) -> None:
@@ -59,7 +76,7 @@ class Recorder:
         with self._storing:
             self._from_peers.update({(record.key, record.fit_id): record for record in records})
         if at_once or self.problem:
-            self._store()
+            self._store(AT_ONCE.deadline)
 
     def run(self, stop: threading.Event) -> None:
         while not stop.is_set():
@@ -71,18 +88,20 @@ class Recorder:
                 self._added.wait(_TICK)
             self._added.clear()
             self.turn(time.monotonic())
-        self._flush()
+        self._flush(math.inf)
 
     def turn(self, now: float) -> None:
         """Store and publish once a burst of fits has ended, or its first has waited long enough."""
-        if not (self._finished or self._from_peers or self._unpublished):
+        if not (self._finished or self._from_peers or self._may_publish(now)):
             return
         if self._waiting_since is None:
             self._waiting_since = now
-        due = (self._is_rested(now) and self._is_ready()) or now >= self._waiting_since + self._wait
+        due = (
+            self._is_rested(now) and self._is_ready(now)
+        ) or now >= self._waiting_since + self._wait
         if due and not self._yields_to_backlog(now):
             started = time.monotonic()
-            self._flush()
+            self._flush(now)
             self._round_at, self._round_took = now, time.monotonic() - started
 
     @property
@@ -91,9 +110,16 @@ class Recorder:
             return LONGEST_WAIT
         return min(max(10 * self._round_took, SHORTEST_WAIT), LONGEST_WAIT)
 
-    def _is_ready(self) -> bool:
-        finished = len(self._finished)
-        return self._unpublished or (finished > 0 and finished >= self._outstanding())
+    def _is_ready(self, now: float) -> bool:
+        if finished := len(self._finished):
+            return finished >= self._outstanding()
+        return self._may_publish(now)
+
+    def _may_publish(self, now: float) -> bool:
+        if self._unpublished is None:
+            return False
+        deadline, is_new_bar = self._unpublished
+        return now >= min(deadline, self._paid_at - (_MOST_BORROWED if is_new_bar else 0))
 
     def _is_rested(self, now: float) -> bool:
         rest = min(self._round_took**2 / _QUICK_ROUND, LONGEST_WAIT)
@@ -103,38 +129,46 @@ class Recorder:
         soon = now < self._round_at + APART_IN_BACKLOG
         return soon and self.problem is None and self._owner.arrivals.has_backlog()
 
-    def _flush(self) -> None:
+    def _flush(self, now: float) -> None:
         try:
-            self._store()
-            if self._unpublished:
-                self._publish()
+            self._store(now + _PEERS_FITS_WITHIN)
+            if self.problem or self._may_publish(now):
+                self._publish(now)
             self._waiting_since = None
         except StoreUnavailableError as error:
             if self.problem is None:
                 log.error("estimates are not being published, and will be retried: %s", error)
             self.problem = str(error)
 
-    def _store(self) -> None:
+    def _store(self, peers_deadline: float) -> None:
         with self._storing:
             batch, from_peers = self._finished[:], list(self._from_peers.values())
             if not (batch or from_peers):
                 return
-            self._owner.record([record for _, record in batch], from_peers=from_peers)
+            self._owner.record([record for _, record, _ in batch], from_peers=from_peers)
             del self._finished[: len(batch)]
-            self._from_peers, self._unpublished = {}, True
-        for target, record in batch:
+            waiting = [urgency for *_, urgency in batch]
+            if from_peers:
+                waiting.append(Urgency(peers_deadline, is_new_bar=True))
+            if self._unpublished:
+                waiting.append(self._unpublished)
+            deadlines, new_bars = zip(*waiting, strict=True)
+            self._from_peers, self._unpublished = {}, Urgency(min(deadlines), any(new_bars))
+        for target, record, _ in batch:
             self._recorded(target, record)
             _log(record, is_first=record.key not in self._fitted)
             if record.status == "ok":
                 self._fitted.add(record.key)
 
-    def _publish(self) -> None:
-        self._unpublished = False
+    def _publish(self, now: float) -> None:
+        self._unpublished = None
         try:
-            self._owner.publish()
+            cost = self._owner.publish() / BYTES_PER_SECOND
         except StoreUnavailableError:
-            self._unpublished = True
+            self._unpublished = AT_ONCE
             raise
+        # A limit on the debt lets the budget work again soon after a time of urgent fits.
+        self._paid_at = min(max(self._paid_at, now - _MOST_SAVED) + cost, now + 2 * _MOST_BORROWED)
         if self.problem is not None:
             log.info("estimates are being published again")
         self.problem = None

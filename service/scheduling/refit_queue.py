@@ -1,11 +1,13 @@
 """Which target to fit next. It keeps no clock: every time is passed in, in seconds."""
 
-from collections.abc import Iterable, Set
+import math
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass, replace
 
 from tickspill.service.health import TargetHealth
 from tickspill.service.plugins.interface import Planned
 from tickspill.service.plugins.jobs import Target
+from tickspill.service.scheduling.recorder import AT_ONCE, Urgency
 from tickspill.storage.fits.record import FitRecord, Key
 
 LONGEST_BACK_OFF = 3600.0
@@ -13,10 +15,17 @@ LONGEST_BACK_OFF = 3600.0
 EVERY_IN_BACKLOG = 60.0
 # However idle the workers are, an eager target is left alone for this long.
 EVERY_WHEN_IDLE = 1.0
+# New trades that are this share of a window move an estimate by about a seventh of its error.
+NEW_SHARE = 0.01
+# A new bar is published anyway, so eager targets that are this old are refitted to go with it.
+_JOINS_A_BAR_AFTER = 10.0
+# The longest time from the arrival of data to the publishing of its fit, at a default pace.
+PUBLISHED_WITHIN = 70.0
 # Refits that nobody asked for take at most this share of the workers' time.
 _BUSY_SHARE = 0.5
 # Seconds. Without a limit, a long backlog would rule out early refits for as long again.
 _LONGEST_REST = 60.0
+_SLIGHT_DEBT = 5.0
 
 
 @dataclass
@@ -29,6 +38,10 @@ class _Entry:
     wake_at: int | None = None  # the watermark at which a bar closes
     data_hash: str | None = None  # of the data that another attempt would only repeat
     hurried: bool = False  # idle workers have asked for it, until it is next taken
+    new_trades: float = 0  # since it was last taken
+    arrived_at: float = -math.inf  # of the oldest data that its last attempt was the first to read
+    observations: int = 0  # of its last good fit in this run
+    window_end: int | None = None  # likewise
 
     @property
     def due_at(self) -> float:
@@ -73,27 +86,64 @@ class RefitQueue:
             if symbols.isdisjoint(entry.planned.target.symbols or symbols)  # none is every symbol
         }
 
-    def note_changes(self, symbols: Set[str], watermark: int, now: float) -> None:
+    def note_changes(self, new_trades: Mapping[str, float], watermark: int, now: float) -> None:
+        """`new_trades` counts them for each symbol that has changed."""
+        symbols = new_trades.keys()
         for entry in self._entries.values():
             bar_closed = entry.wake_at is not None and watermark >= entry.wake_at
             watched = symbols if entry.planned.watches_store else entry.planned.target.symbols
             changed = bar_closed or not symbols.isdisjoint(watched)
             if changed and entry.changed_at is None:
                 entry.changed_at, entry.wake_at = now, None
+            if changed and entry.planned.eager:
+                entry.new_trades += sum(new_trades.get(symbol, 0) for symbol in watched)
 
     def hurry(self, now: float) -> None:
-        """Make the eager targets that have new data due together, to be published together."""
-        for key, entry in self._entries.items():
-            fit_for_it = entry.planned.eager and entry.health.status == "ok"
-            rested = key not in self._running and now >= entry.looked_at + EVERY_WHEN_IDLE
-            entry.hurried |= fit_for_it and rested and entry.changed_at is not None
+        """Make the eager targets due whose new trades are enough to move their estimates."""
+        for entry in self._eager_and_changed(now - EVERY_WHEN_IDLE):
+            entry.hurried |= entry.new_trades >= NEW_SHARE * entry.observations
+
+    def join_new_bar(self, now: float) -> None:
+        """Make the eager targets due, so that one writing of the published file serves all."""
+        for entry in self._eager_and_changed(now - _JOINS_A_BAR_AFTER):
+            entry.hurried = True
+
+    def hurry_all(self) -> None:
+        """Make every target due that has new data, whatever its pace."""
+        for entry in self._entries.values():
+            entry.hurried |= entry.changed_at is not None
+
+    def _eager_and_changed(self, looked_before: float) -> list[_Entry]:
+        return [
+            entry
+            for key, entry in self._entries.items()
+            if entry.planned.eager
+            and entry.health.status == "ok"
+            and entry.changed_at is not None
+            and entry.looked_at <= looked_before
+            and key not in self._running
+        ]
+
+    def urgency(self, target: Target, record: FitRecord) -> Urgency:
+        """How soon a finished attempt must be published. Ask before `finish`."""
+        entry = self._entry(target)
+        if entry is None or record.status != entry.health.status:
+            return AT_ONCE
+        planned, is_good = entry.planned, record.status == "ok"
+        if not planned.eager or (is_good and entry.window_end is None):
+            return AT_ONCE
+        is_new_bar = is_good and not planned.eager and record.window_end != entry.window_end
+        if is_new_bar and planned.watches_store:
+            return Urgency(-math.inf, is_new_bar)
+        return Urgency(entry.arrived_at + PUBLISHED_WITHIN, is_new_bar)
 
     def take(self, limit: int, now: float) -> list[Target]:
         """Start the targets that have been due the longest. `release` or `finish` each."""
         due = [entry for key, entry in self._due(now).items() if key not in self._running]
         due.sort(key=lambda entry: (entry.due_at, entry.looked_at))
         for entry in due[:limit]:
-            entry.changed_at, entry.looked_at, entry.hurried = None, now, False
+            entry.arrived_at = now if entry.changed_at is None else entry.changed_at
+            entry.changed_at, entry.looked_at, entry.hurried, entry.new_trades = None, now, False, 0
             self._running.add(entry.planned.target.key)
         return [entry.planned.target for entry in due[:limit]]
 
@@ -131,6 +181,7 @@ class RefitQueue:
         health.status, health.reason = record.status, record.reason
         if record.status == "ok":
             health.last_success_at = record.finished_at / 1e9
+            entry.observations, entry.window_end = record.observations or 0, record.window_end
         if record.status in ("ok", "refused"):
             health.failures = 0
             return
@@ -180,6 +231,11 @@ class SpareTime:
         owed = self._rest_owed + (busy / _BUSY_SHARE - 1) * elapsed
         self._rest_owed = min(max(owed, 0.0), _LONGEST_REST)
         self._running, self._at = running, now
+
+    @property
+    def is_rested(self) -> bool:
+        """Whether the workers are no more than a few seconds short of their rest."""
+        return self._rest_owed < _SLIGHT_DEBT
 
     def __bool__(self) -> bool:
         return not self._rest_owed and self._running < self._workers

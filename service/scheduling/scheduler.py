@@ -1,6 +1,7 @@
 """Keeps the targets fitted: notices changes, reads due targets' data and hands it to workers."""
 
 import logging
+import math
 import queue
 import threading
 import time
@@ -48,7 +49,7 @@ Ownership = Callable[[Sequence[Planned]], Sequence[Planned]]
 class Scheduler:
     def __init__(self, owner: StoreOwner, ownership: Ownership) -> None:
         self.recorder = Recorder(owner, self._recorded, self._outstanding)
-        self.pool = WorkerPool(owner.config.scheduler.workers, self.recorder.add)
+        self.pool = WorkerPool(owner.config.scheduler.workers, self._finished)
         self._turned_at = self._slow_turned_at = time.monotonic()
         self._owner = owner
         self._ownership = ownership
@@ -64,6 +65,7 @@ class Scheduler:
         self._planned_from: tuple[object, int] | None = None
         self._wanted: list[Planned] = []
         self._owned: Sequence[Planned] = []
+        self._input_has_ended = self._last_fits_are_due = False
 
     def health(self) -> list[TargetHealth]:
         with self._lock:
@@ -73,6 +75,11 @@ class Scheduler:
     def turned_at(self) -> float:
         """When the slower of its two threads last came round its loop."""
         return min(self._turned_at, self._slow_turned_at)
+
+    def fit_what_remains(self) -> bool:
+        """Have all new data fitted once more, whatever the paces. Return whether that is done."""
+        self._input_has_ended = True
+        return self._last_fits_are_due and not self._outstanding()
 
     def read_slowly(self, stop: threading.Event) -> None:
         """Run this on a thread of its own, for the models whose data takes long to read."""
@@ -113,7 +120,7 @@ class Scheduler:
 
     def _look_for_changes(self) -> None:
         # Taken first, so that the snapshot below holds all the trades before it.
-        watermark = self._owner.watermark()
+        has_ended, watermark = self._input_has_ended, self._owner.watermark()
         changed, backlog = self._changed_symbols(), self._owner.arrivals.has_backlog()
         with self._lock:
             self._queue.backlog = backlog
@@ -121,26 +128,30 @@ class Scheduler:
             if self._spare_time and self._may_hurry:
                 self._queue.hurry(time.monotonic())
         self._plan()
+        if has_ended and not self._last_fits_are_due:
+            with self._lock:
+                self._queue.hurry_all()
+            self._last_fits_are_due = True
 
     @property
     def _may_hurry(self) -> bool:
         """In a cluster, each fit costs every daemon a round of storing and publishing."""
         return not self._owner.config.cluster.enabled
 
-    def _changed_symbols(self) -> set[str]:
-        changed: set[str] = set()
+    def _changed_symbols(self) -> dict[str, float]:
+        changed: dict[str, float] = {}
         writes = self._owner.store.writes
         if writes == self._writes_seen:
             return changed
         with self._owner.store.reading() as cursor:
             revision = current_revision(cursor)
             if self._revision is None:
-                changed = set(read_calendars(cursor))
+                changed = dict.fromkeys(read_calendars(cursor), math.inf)
             elif revision != self._revision:
                 changed = changed_symbols(cursor, self._revision)
                 if corrected := corrected_symbols(cursor, self._revision):
                     self._forget(corrected)
-            traded = symbols_with_trades(cursor, changed - self._symbols)
+            traded = symbols_with_trades(cursor, changed.keys() - self._symbols)
         self._revision, self._writes_seen = revision, writes
         self._symbols |= traded
         return changed
@@ -215,12 +226,12 @@ class Scheduler:
             if isinstance(job, Exception) and not isinstance(job, FitRefusedError):
                 log.error("reading the data of %s failed", target.name, exc_info=job)
                 reason = f"reading its data failed: {job!r}"
-                self.recorder.add(target, attempt.unsuccessful("failed", reason))
+                self._finished(target, attempt.unsuccessful("failed", reason))
             elif self._is_repeat(attempt, job, latest.get(target.key)):
                 with self._lock:
                     self._queue.release(target)
             elif isinstance(job, FitRefusedError):
-                self.recorder.add(target, attempt.ended_by(job))
+                self._finished(target, attempt.ended_by(job))
             else:
                 limit = self._owner.config.scheduler.time_limit
                 state = states.get(settings_hash_of(target))
@@ -254,6 +265,13 @@ class Scheduler:
             with self._lock:
                 self._queue.wake_at(target, next_change)
         return jobs
+
+    def _finished(self, target: Target, record: FitRecord) -> None:
+        with self._lock:
+            urgency = self._queue.urgency(target, record)
+            if urgency.is_new_bar and self._may_hurry and self._spare_time.is_rested:
+                self._queue.join_new_bar(time.monotonic())
+        self.recorder.add(target, record, urgency)
 
     def _recorded(self, target: Target, record: FitRecord) -> None:
         with self._lock:

@@ -85,8 +85,11 @@ class _Drafts:
         self.published: tuple[int, ...] | None = None  # the `_stamp` of the last one
 
 
-def publish(store: Store) -> None:
-    """Replace the published file with one snapshot of the store. On failure the old one stays."""
+def publish(store: Store) -> int:
+    """Replace the published file with one snapshot of the store, and return its size in bytes.
+
+    On failure the old one stays.
+    """
     final = store.data_dir / PUBLISHED_FILE
     draft = final.with_name(f".{PUBLISHED_FILE}.new")
     with store.cache(_Drafts).one_at_a_time:
@@ -94,7 +97,7 @@ def publish(store: Store) -> None:
             while not _write_on_base(store, draft):
                 _make_base(store, draft)
             sync(draft)
-            stamp = _stamp(draft)
+            stamp, size = _stamp(draft), draft.stat().st_size
             draft.replace(final)
             store.cache(_Drafts).published = stamp
         except OSError as error:
@@ -102,6 +105,7 @@ def publish(store: Store) -> None:
         finally:
             with suppress(OSError):
                 _remove(draft)
+    return size
 
 
 def republish_if_touched(store: Store) -> bool:

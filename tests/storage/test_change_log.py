@@ -67,7 +67,9 @@ def test_a_reader_at_any_revision_misses_no_change(twins):
         last = current_revision(cursor)
         assert last == current_revision(plain_cursor)
         for seen in range(last + 1):
-            assert changed_symbols(cursor, seen) == changed_symbols(plain_cursor, seen)
+            assert (
+                changed_symbols(cursor, seen).keys() == changed_symbols(plain_cursor, seen).keys()
+            )
     for seen in range(last):
         both = spans(plain, seen).join(spans(compacted, seen), ["symbol", "hour"], how="left")
         encloses = (pl.col("first_time_right") <= pl.col("first_time")) & (

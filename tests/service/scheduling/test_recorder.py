@@ -8,11 +8,14 @@ from tickspill.service.access.store_owner import StoreOwner
 from tickspill.service.config.sections import Config
 from tickspill.service.models.mdh.plugin import MdhOptions
 from tickspill.service.plugins.jobs import Target
+from tickspill.service.scheduling import recorder as recorder_module
 from tickspill.service.scheduling.recorder import (
     APART_IN_BACKLOG,
+    AT_ONCE,
     LONGEST_WAIT,
     SHORTEST_WAIT,
     Recorder,
+    Urgency,
 )
 from tickspill.storage.db.store import Store, StoreUnavailableError
 from tickspill.storage.fits.tables import read_latest
@@ -37,8 +40,9 @@ class Bench:
         )
         self.recorder.turn(0)
 
-    def finish(self, fit_id, name):
-        self.recorder.add(Target("mdh", name, ("A", "B"), MdhOptions()), fit_record(fit_id, name))
+    def finish(self, fit_id, name, urgency=AT_ONCE):
+        target = Target("mdh", name, ("A", "B"), MdhOptions())
+        self.recorder.add(target, fit_record(fit_id, name), urgency)
 
     def stored(self):
         with self.store.reading() as cursor:
@@ -89,6 +93,32 @@ def test_rounds_are_further_apart_until_a_backlog_ends(bench):
     bench.backlog = False
     bench.recorder.turn(NOW + APART_IN_BACKLOG + 1 + LONGEST_WAIT)
     assert "e" in bench.shown()
+
+
+@pytest.mark.parametrize(
+    ("urgency", "shown_at"),
+    [
+        (AT_ONCE, 20),
+        (Urgency(NOW + 500), 100),
+        (Urgency(NOW + 70), 70),
+        (Urgency(NOW + 500, is_new_bar=True), 40),
+    ],
+)
+def test_a_fit_is_stored_at_once_and_published_when_the_bytes_are_paid_for(
+    bench, monkeypatch, urgency, shown_at
+):
+    # A file costs 160 seconds, of which 60 were saved up.
+    publish = StoreOwner.publish
+    monkeypatch.setattr(recorder_module, "BYTES_PER_SECOND", 1)
+    monkeypatch.setattr(StoreOwner, "publish", lambda owner: publish(owner) and 160)
+    bench.finish(1, "first")
+    bench.recorder.turn(NOW)
+    bench.finish(2, "second", urgency)
+    for now in range(20, shown_at + 1, 10):
+        assert bench.shown() == ["first"]
+        bench.recorder.turn(NOW + now)
+        assert bench.stored() == ["first", "second"]
+    assert bench.shown() == ["first", "second"]
 
 
 def test_peers_fits_join_the_next_round_or_get_one_of_their_own(bench):

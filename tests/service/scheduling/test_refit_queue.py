@@ -12,6 +12,10 @@ def target(name, **options):
 A, B, C = target("A"), target("B"), target("C")
 
 
+def traded(symbols, trades=1):
+    return dict.fromkeys(symbols, trades)
+
+
 def agenda_of(*targets, every=60.0):
     queue = RefitQueue()
     queue.plan([Planned(one, every) for one in targets], now=0)
@@ -27,7 +31,7 @@ def settled(*targets):
 
 def test_a_target_is_refitted_only_after_a_change_and_its_interval():
     queue = settled(A, B)
-    queue.note_changes({"A"}, watermark=0, now=10)
+    queue.note_changes(traded({"A"}), watermark=0, now=10)
     assert queue.take(10, now=59) == []
     assert queue.take(10, now=1000) == [A]
 
@@ -37,13 +41,13 @@ def test_a_backlog_slows_refits_but_neither_first_fits_nor_the_one_after_it():
     queue.backlog = True
     assert queue.take(10, now=0) == [A]
     queue.finish(A, fit_record(1), now=1)
-    queue.note_changes({"A"}, watermark=0, now=2)
+    queue.note_changes(traded({"A"}), watermark=0, now=2)
     assert (queue.outstanding(59), queue.take(10, now=59)) == (0, [])
     assert [health.overdue_seconds for health in queue.health(59)] == [54]
     assert queue.take(10, now=60) == [A]
 
     queue.finish(A, fit_record(2), now=61)
-    queue.note_changes({"A"}, watermark=0, now=62)
+    queue.note_changes(traded({"A"}), watermark=0, now=62)
     assert queue.take(10, now=70) == []
     queue.backlog = False
     assert queue.take(10, now=70) == [A]
@@ -51,10 +55,10 @@ def test_a_backlog_slows_refits_but_neither_first_fits_nor_the_one_after_it():
 
 def test_outstanding_counts_each_running_or_due_target_once():
     queue = settled(A, B, C)
-    queue.note_changes({"A", "B"}, watermark=0, now=10)
+    queue.note_changes(traded({"A", "B"}), watermark=0, now=10)
     assert (queue.outstanding(59), queue.outstanding(60)) == (0, 2)
     (running,) = queue.take(1, now=60)
-    queue.note_changes({"A", "B"}, watermark=0, now=61)
+    queue.note_changes(traded({"A", "B"}), watermark=0, now=61)
     assert queue.outstanding(200) == 2
     queue.finish(running, fit_record(2), now=61)
     assert queue.outstanding(61) == 1
@@ -63,7 +67,7 @@ def test_outstanding_counts_each_running_or_due_target_once():
 def test_the_stalest_goes_first():
     queue = settled(A, B, C)
     for now, symbol in ((100, "C"), (110, "A"), (120, "B"), (130, "C")):
-        queue.note_changes({symbol}, watermark=0, now=now)
+        queue.note_changes(traded({symbol}), watermark=0, now=now)
     assert [health.overdue_seconds for health in queue.health(200)] == [90, 80, 100]
     assert queue.take(2, now=200) == [C, A]
 
@@ -72,7 +76,7 @@ def test_changes_during_a_run_make_one_more_run_not_many():
     queue = agenda_of(A, every=0)
     assert queue.take(10, now=0) == [A]
     for now in range(1, 50):
-        queue.note_changes({"A"}, watermark=0, now=now)
+        queue.note_changes(traded({"A"}), watermark=0, now=now)
         assert queue.take(10, now=now) == []
     queue.finish(A, fit_record(1), now=50)
     assert queue.take(10, now=50) == [A]
@@ -89,7 +93,7 @@ def test_failures_back_off_up_to_a_limit_and_success_ends_that():
         now += wait
         assert queue.take(1, now) == [A]
     queue.finish(A, fit_record(2), now)
-    queue.note_changes({"A"}, watermark=0, now=now)
+    queue.note_changes(traded({"A"}), watermark=0, now=now)
     assert queue.take(1, now + 60) == [A]
     assert queue.health(now)[0].failures == 0
 
@@ -104,9 +108,9 @@ def test_a_fit_that_did_not_converge_waits_for_new_data():
 def test_a_closing_bar_makes_a_target_due_without_a_trade():
     queue = settled(A)
     queue.wake_at(A, 500)
-    queue.note_changes(set(), watermark=499, now=100)
+    queue.note_changes({}, watermark=499, now=100)
     assert queue.take(1, now=100) == []
-    queue.note_changes(set(), watermark=500, now=101)
+    queue.note_changes({}, watermark=500, now=101)
     assert queue.take(1, now=101) == [A]
 
 
@@ -132,9 +136,9 @@ def test_a_target_that_watches_the_store_is_due_after_a_change_to_any_symbol():
     queue.plan([Planned(A, 60.0, watches_store=True), Planned(B, 60.0)], now=0)
     for one in queue.take(10, now=0):
         queue.finish(one, fit_record(1), now=0)
-    queue.note_changes(set(), watermark=0, now=10)
+    queue.note_changes({}, watermark=0, now=10)
     assert queue.take(10, now=100) == []
-    queue.note_changes({"C"}, watermark=0, now=110)
+    queue.note_changes(traded({"C"}), watermark=0, now=110)
     assert queue.take(10, now=120) == [A]
 
 
@@ -144,7 +148,7 @@ def test_spare_time_goes_only_to_eager_targets_that_fit_and_have_new_data():
     queue.plan([Planned(B, 60), *(Planned(one, 60, eager=True) for one in (A, quiet, refused))], 0)
     for one in queue.take(10, now=0):
         queue.finish(one, fit_record(1, status="refused" if one is refused else "ok"), now=0)
-    queue.note_changes({"A", "B", "refused"}, watermark=0, now=0.1)
+    queue.note_changes(traded({"A", "B", "refused"}), watermark=0, now=0.1)
     queue.hurry(0.9)
     assert queue.take(10, now=2) == []
     queue.hurry(2)
@@ -155,8 +159,42 @@ def test_spare_time_goes_only_to_eager_targets_that_fit_and_have_new_data():
     assert queue.take(10, now=30) == [A]
 
     queue.finish(A, fit_record(2), now=30)
-    queue.note_changes({"A"}, watermark=0, now=31)
+    queue.note_changes(traded({"A"}), watermark=0, now=31)
     assert A not in queue.take(10, now=89)
+
+
+def eager_queue():
+    queue = RefitQueue()
+    queue.plan([Planned(one, 60, eager=True) for one in (A, B)], 0)
+    for one in queue.take(10, now=0):
+        queue.finish(one, fit_record(1, observations=10_000), now=0)
+    return queue
+
+
+def test_an_early_refit_waits_for_trades_that_are_a_hundredth_of_the_window():
+    queue = eager_queue()
+    for now, due in ((2, []), (3, [A]), (5, []), (6, [A])):
+        queue.note_changes({"A": 50, "B": 1}, watermark=0, now=now)
+        queue.hurry(now)
+        assert queue.take(10, now) == due
+        if due:
+            queue.finish(A, fit_record(now, observations=10_000), now)
+    assert queue.take(10, now=60) == [B]
+
+
+def test_a_new_bar_takes_along_the_eager_targets_that_have_waited():
+    queue = eager_queue()
+    queue.note_changes({"A": 1}, watermark=0, now=1)
+    for now, due in ((5, []), (15, [A])):
+        queue.join_new_bar(now)
+        assert queue.take(10, now) == due
+
+
+def test_the_last_fits_come_whatever_the_pace():
+    queue = settled(A, B)
+    queue.note_changes({"A": 1}, watermark=0, now=1)
+    queue.hurry_all()
+    assert queue.take(10, now=1) == [A]
 
 
 def after(*steps, workers=4):

@@ -16,5 +16,5 @@ def test_importing_again_changes_nothing_and_a_new_value_replaces_the_old(tmp_pa
         revised = pl.concat([bars, bars.head(1).with_columns(close=7.0)])
         assert store_daily_bars(store, revised, None) == BarCounts(0, 1, 20)
         with store.reading() as cursor:
-            assert changed_symbols(cursor, revision) == {"A"}
+            assert changed_symbols(cursor, revision).keys() == {"A"}
         assert bars_of(store, "A")["close"].to_list() == [7.0, *bars["close"][1:10]]

@@ -26,6 +26,6 @@ def test_only_a_changed_bar_is_replaced_and_only_at_its_own_size(store):
     counts = store_intraday_bars(store, pl.concat([bars, mended]), "5m", None)
     assert counts == BarCounts(0, 2, 780)
     with store.reading() as cursor:
-        assert changed_symbols(cursor, revision) == {"A"}
+        assert changed_symbols(cursor, revision).keys() == {"A"}
         stored = read_frame(cursor, "FROM intraday_bars ORDER BY minutes, symbol, time")
     assert stored.select(bars.columns).equals(pl.concat([bars.head(2), mended, bars.slice(2)]))
