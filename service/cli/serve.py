@@ -3,6 +3,7 @@
 import argparse
 import logging
 import signal
+import sys
 from typing import TYPE_CHECKING
 
 from tickspill.core.errors import UsageError
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 _EXAMPLES = """
 tickspill serve --config tickspill.toml --data-dir /var/lib/tickspill
 tickspill serve --log-format json
+websocat wss://stream.binance.com:9443/ws/btcusdt@trade | tickspill serve --stdin binance
 kill -HUP <pid>     # reload the config
 """
 
@@ -24,6 +26,11 @@ def register(commands: Commands) -> None:
     summary = "run the daemon: ingest, fit and publish"
     parser = add_command(commands, "serve", run, summary, _EXAMPLES)
     add_daemon_flags(parser)
+    parser.add_argument(
+        "--stdin",
+        metavar="FORMAT",
+        help="read one message a line from standard input instead of Kafka, and stop at its end",
+    )
 
 
 def add_daemon_flags(parser: argparse.ArgumentParser) -> None:
@@ -52,15 +59,27 @@ def run(args: argparse.Namespace) -> None:
     # A reload that comes while we are still starting must not end the process.
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
 
+    from tickspill.ingest.pipe import PipeSource, pipe_settings
     from tickspill.service.daemon.daemon import Daemon, open_store
 
     config = daemon_config(args)
     configure_logs(config.log.format, config.log.level)
+    piped = None if args.stdin is None else pipe_settings(args.stdin, config.kafka)
+    if piped and config.cluster.enabled:
+        raise UsageError("a cluster shares out Kafka's partitions, so it cannot read --stdin")
+    if piped and sys.stdin is None:
+        raise UsageError("--stdin was given, but standard input is closed")
     with open_store(data_dir_of(args), config) as store:
-        daemon = Daemon(store, config, lambda: daemon_config(args))
+        pipe = PipeSource(piped, store) if piped else None
+        daemon = Daemon(store, config, lambda: daemon_config(args), pipe)
         daemon.owner.refuse_demo_store()
-        if not (config.kafka and config.kafka.feeds):
+        if not (pipe or (config.kafka and config.kafka.feeds)):
             logging.getLogger(__name__).warning(
                 "no [[kafka.feeds]] are configured, so only imported data will be fitted"
             )
-        daemon.run()
+
+        def stop_after_the_input() -> None:
+            if pipe and pipe.ended.is_set():
+                daemon.stop_after_last_fits()
+
+        daemon.run(stop_after_the_input)

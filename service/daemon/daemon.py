@@ -90,6 +90,11 @@ class Daemon:
         if self._supervisor.failure:
             raise TickspillError(self._supervisor.failure)
 
+    def stop_after_last_fits(self) -> None:
+        """Call this on each turn once no more trades will come."""
+        if self._scheduler.fit_what_remains():
+            self.stop.set()
+
     def _start(self, cleanup: ExitStack) -> WebServer:
         host, port = split_address(self.owner.config.http.listen)
         web = WebServer(host, port, self.health, self._published, self._metrics)

@@ -5,6 +5,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Protocol, cast
 
+from tickspill.core.errors import TickspillError
 from tickspill.core.trades import SECOND
 from tickspill.ingest.health import IngestHealth
 from tickspill.ingest.kafka.consumer import TradeConsumer
@@ -31,12 +32,15 @@ class Ingestion(Arrivals):
         self.source = source or kafka_source(store, config, None)
         self.shared_consumer = cast(TradeConsumer, self.source) if config.cluster.enabled else None
         self._store = store
+        self._reads_kafka = source is None
         self._settings = config.kafka
         self._caught_up_at = 0
 
     def apply(self, config: Config) -> None:
         """If the new source cannot be made, this raises and the old one goes on."""
         if config.kafka != self._settings:
+            if not self._reads_kafka:
+                raise TickspillError("changing [kafka] with --stdin needs a restart")
             self.source = kafka_source(self._store, config, self.health())
             self._settings = config.kafka
 
