@@ -49,12 +49,18 @@ COLUMNS = {
     ),
     "band": Column(_TEXT, "The band of frequencies, as the bars that a swing lasts", is_label=True),
     "bar": Column(_TEXT, "The size of the bar that was forecast"),
+    "baseline": Column(_TEXT, "The simple model beside which the forecast is scored"),
+    "baseline_forecast": Column(_NUMBER, "The baseline's forecast of the next bar"),
+    "baseline_loss": Column(_NUMBER, "The baseline's mean loss on the same outcomes"),
     "candidate": Column(_TEXT, "The alternative model", is_label=True),
     "ci_high": Column(_NUMBER, "The upper end of the 95% interval"),
     "ci_low": Column(_NUMBER, "The lower end of the 95% interval"),
+    "covered": Column(_NUMBER, "The share of scored outcomes within their 95% interval"),
     "df": Column(_WHOLE, "Degrees of freedom"),
     "effect": Column(_NUMBER, "The curve's value, in logs"),
     "estimate": Column(_NUMBER, "The value"),
+    "floor": Column(_NUMBER, "What is added to the forecast and its outcome before their logs"),
+    "forecast": Column(_NUMBER, "The forecast of the next bar that will be scored"),
     "kind": Column(
         _TEXT,
         "The sort of link, such as lead (in news), price_lag (in seconds) or long_run",
@@ -67,6 +73,7 @@ COLUMNS = {
     "last_row": Column(
         _WHOLE, "The rolling window's last row, counted from 0 in the fit's window", is_label=True
     ),
+    "loss": Column(_NUMBER, "The mean loss of the scored forecasts; smaller is better"),
     "made_after": Column(
         TIME, "The time of the last bar that was known when the forecast was made, in UTC"
     ),
@@ -79,8 +86,13 @@ COLUMNS = {
     "q_value": Column(
         _NUMBER, "The Benjamini-Hochberg adjusted p-value, across the fit's links of this kind"
     ),
-    "realised": Column(_NUMBER, "The bar's return in percent; null until it is known"),
+    "quantile_999": Column(_NUMBER, "What the next bar exceeds with a chance of 0.1%"),
+    "realised": Column(
+        _NUMBER,
+        "The bar's log return in percent, or a portfolio's change of value; null until it is known",
+    ),
     "receiver": Column(_TEXT, "The symbol or series that is affected", is_label=True),
+    "scored": Column(_WHOLE, "How many forecasts have been scored"),
     "second_of_day": Column(
         _NUMBER, "Seconds since midnight in the market's time zone", is_label=True
     ),
@@ -95,13 +107,13 @@ COLUMNS = {
     "symbol": Column(_TEXT, "The security", is_label=True),
     "time": Column(TIME, "The bar's time, in UTC", is_label=True),
     "value_at_risk_95": Column(
-        _NUMBER, "The loss in percent that had a 5% chance of being exceeded"
+        _NUMBER, "The loss, in the unit of realised, that had a 5% chance of being exceeded"
     ),
     "value_at_risk_99": Column(
-        _NUMBER, "The loss in percent that had a 1% chance of being exceeded"
+        _NUMBER, "The loss, in the unit of realised, that had a 1% chance of being exceeded"
     ),
     "value_at_risk_999": Column(
-        _NUMBER, "The loss in percent that had a 0.1% chance of being exceeded"
+        _NUMBER, "The loss, in the unit of realised, that had a 0.1% chance of being exceeded"
     ),
     "weights_hash": Column(
         _TEXT, "A digest of the portfolio's symbols and weights; null for a symbol"
@@ -142,7 +154,18 @@ _DECLARED = (
         f"last_row time measure source receiver {_ESTIMATE}",
         is_curve=True,
     ),
-    Table("forecasts", "Forecasts of the next bar or event", f"symbol name {_ESTIMATE}"),
+    Table(
+        "forecasts",
+        "Forecasts of the next bar or event. A symbol's value_at_risk and expected_shortfall are "
+        "log returns in percent; loss, mean_loss and a portfolio's figures are percent of value",
+        f"symbol name {_ESTIMATE}",
+    ),
+    Table(
+        "forecast_scores",
+        "How past forecasts have fared beside a baseline, and the one that waits for its bar",
+        "symbol name bar weights_hash baseline scored loss baseline_loss covered "
+        "made_after forecast baseline_forecast floor ci_low ci_high quantile_999",
+    ),
     Table(
         "statistics",
         "Other figures: criteria, persistence, moments and cleaning counts",

@@ -54,6 +54,7 @@ class Forecaster:
     means: Floats  # of the logs
     units: Floats  # (2,): the levels' means
     slopes: Floats  # (2, terms)
+    spans: Floats  # (2, 2): the ends of each 95% interval, as multiples of the forecast
 
     def state(self) -> WarmState:
         return {_PREFIX + field.name: getattr(self, field.name) for field in fields(self)}
@@ -65,7 +66,7 @@ class Forecaster:
         if not isinstance(state, Mapping) or not all(key in state for key in keys):
             return None
         arrays = [np.asarray(state[key]) for key in keys]
-        shapes = [(2,), (max(arrays[1].size // 8, 1), 2, 4), (), (2,), (2,), (2, _TERMS)]
+        shapes = [(2,), (max(arrays[1].size // 8, 1), 2, 4), (), (2,), (2,), (2, _TERMS), (2, 2)]
         for array, shape in zip(arrays, shapes, strict=True):
             if array.shape != shape or array.dtype.kind not in "fb" or not np.isfinite(array).all():
                 return None
@@ -93,14 +94,16 @@ class SecondStage:
     def fit(cls, fit: Estimate, sample: Sample, start: Forecaster | None) -> Self:
         levels, units = _scaled_levels(sample.z[:, -_MOST_EVENTS:])
         terms = _terms(levels, fit.log_means[:, -_MOST_EVENTS:], fit.next_mean - fit.means)
-        slopes, ratios = _gamma_regression(terms[:, :-1], levels, start and start.slopes)
+        slopes, ratios = _gamma_regression(
+            terms[:, :-1], levels, None if start is None else start.slopes
+        )
         tail = int(0.025 * levels.shape[1])
         ratios.sort(axis=1)
         factors = np.column_stack([np.ones(2), ratios[:, tail], ratios[:, -1 - tail]])
         units *= np.exp(fit.means)
         first = fit.point[:2], fit.model.matrices(fit.point), np.array(fit.model.egarch), fit.means
         following = (np.exp(slopes @ terms[:, -1]) * units)[:, None] * factors
-        return cls(Forecaster(*first, units, slopes), following)
+        return cls(Forecaster(*first, units, slopes, factors[:, 1:].copy()), following)
 
     def next_event(self, diurnal: Floats) -> dict[str, Forecast]:
         """The forecasts, with the (2,) time-of-day effects put back."""

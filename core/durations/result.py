@@ -25,6 +25,7 @@ from tickspill.core.durations.sample import Sample, ages_of, checked_logs, lined
 from tickspill.core.inference import ChiSquareTest, normal_p_values
 from tickspill.core.report import Report, WarmState
 from tickspill.core.result import Result
+from tickspill.core.scoring import score_listing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -157,7 +158,9 @@ class DurationResult(Result):
         draw_durations(figure, report)
 
     def _sections(self, report: Report) -> Iterator[str]:
-        return sections(self._fit.model, report)
+        yield from sections(self._fit.model, report)
+        if "forecast_scores" in report.tables:
+            yield score_listing(report.tables["forecast_scores"])
 
 
 def _logs_and_ages(
@@ -198,3 +201,7 @@ def build_result(
 def in_context(result: DurationResult, context: Context) -> DurationResult:
     """The result with what is known of the trades that it was made from."""
     return replace(result, _context=context, warnings=result.warnings + context.warnings)
+
+
+def forecaster_of(result: DurationResult) -> Forecaster:
+    return result._second.forecaster

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from tickspill.core.arrays import Floats
 from tickspill.core.report import WarmState
-from tickspill.core.risk.group import Dcc, GroupModel, Path
-from tickspill.core.risk.result import RiskResult
+from tickspill.core.risk.group import Dcc, GroupModel, Path, bars_of
+from tickspill.core.risk.result import Context, RiskResult
 from tickspill.core.risk.sample import fit_for_use, read_sample
 from tickspill.core.risk.symbol import SymbolModel
 from tickspill.core.risk.tail import stacked
@@ -24,13 +24,15 @@ def fit_risk(
     *,
     symbols: Sequence[str] | None = None,
     warm_start: RiskResult | WarmState | None = None,
+    realised_variances: ArrayLike | None = None,
 ) -> RiskResult:
     """Fit each symbol's volatility and tail, and their correlation, and forecast the next bar.
 
         r[t] = μ + exp((ω + h[t] + δ m[t] + β u[t] + η u[t]²) / 2) (κ u[t] + z[t])
 
     z is Student's t, h a score-driven level of log variance, m the log volume that was expected,
-    and u its surprise. The forecast mixes over past surprises and has a generalised Pareto tail.
+    and u its surprise. The forecast mixes over past surprises and has a generalised Pareto tail,
+    which widens after the value at risk has been exceeded too often, and narrows after too seldom.
     Estimates are posterior modes under mild priors. Correlations follow Engle's DCC.
 
     Parameters
@@ -45,6 +47,9 @@ def fit_risk(
     warm_start
         An earlier result for these symbols, or its `warm_state()`. One that does not suit the
         data gives a cold start.
+    realised_variances
+        Of the returns' shape: the sum of the squared finer returns inside each bar. For a symbol
+        that has them in 80% of its bars, m is the forecast of their log.
 
     Returns
     -------
@@ -63,15 +68,15 @@ def fit_risk(
     McNeil and Frey (2000), Journal of Empirical Finance 7, for the tail.
     Engle (2002), Journal of Business and Economic Statistics 20, for the DCC.
     """
-    sample = fit_for_use(read_sample(returns, volumes, symbols))
+    sample = fit_for_use(read_sample(returns, volumes, symbols, None, realised_variances))
     state = warm_start.warm_state() if isinstance(warm_start, RiskResult) else warm_start
     *starts, dcc_start = _starts(state, sample.symbols)
     with np.errstate(all="ignore"):  # the search steps back from what overflows
         members = [
-            SymbolModel.fit(own.copy(), traded.copy(), start)
-            for own, traded, start in zip(sample.returns.T, sample.volumes.T, starts, strict=True)
+            SymbolModel.fit(bars, start)
+            for bars, start in zip(bars_of(sample), starts, strict=True)
         ]
-        forecasts = [member.forecast(member.scales) for member in members]
+        forecasts = [member.forecast() for member in members]
         window = Path.of(sample.returns, forecasts)
         dcc = Dcc.fit(window.standardised, dcc_start) if len(members) > 1 else None
 
@@ -98,6 +103,7 @@ def fit_risk(
         converged=not unsettled,
         warm_start=all(member.warm for member in members),
         warnings=(*sample.warnings, *(f"the fit of {part} {advice}" for part in unsettled)),
+        _context=Context(),
         _model=GroupModel(sample, members, dcc, window),
     )
 

@@ -1,4 +1,4 @@
-"""Plain GARCH(1,1) with Student's t: the yardstick beside which a backtest puts our forecasts.
+"""Plain GARCH(1,1) with Student's t: the baseline beside which our risk forecasts are scored.
 
 r[t] = μ + sqrt(v[t] (ν - 2) / ν) z[t],     v[t+1] = ω + α (r[t] - μ)² + β v[t]
 """
@@ -19,6 +19,8 @@ from tickspill.core.risk.volatility import student_constant
 _PRIOR = Prior.of((0.0, 1.0), (-3.0, 10.0), (3.0, 10.0), (-2.0, 10.0), (1.5, 5.0))
 # v[0] is a mean of the first squares, with these weights.
 _FIRST_WEIGHTS = 0.94 ** np.arange(75)
+# The values at risk that are scored beside this model's, and their chances.
+SCORED, CHANCES = ("value_at_risk_95", "value_at_risk_99"), np.array([0.05, 0.01])
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,8 @@ class Garch:
     def fit(cls, returns: Floats) -> Self:
         """Maximum likelihood on (T,) returns. NaN is missing."""
         present = returns[~np.isnan(returns)]
-        unit = present.std()
+        if present.size < 2 or not (unit := present.std()) > 0:
+            return cls(np.full(5, np.nan), np.nan)
         squares = ((present[: _FIRST_WEIGHTS.size] - present.mean()) / unit) ** 2
         first = float(np.average(squares, weights=_FIRST_WEIGHTS[: squares.size]))
 
@@ -46,12 +49,19 @@ class Garch:
 
     def backtest(self, returns: Floats) -> tuple[Floats, Floats]:
         """For the bars after the window: each forecast's log density and cdf at the return."""
-        mu, nu = self.parameters[[0, 4]]
-        variances = _run(self.parameters, 0.0, 0.0, returns, self.next_variance)[2][:-1]
-        scales = np.sqrt(variances * (nu - 2) / nu)
+        (mu, nu), scales = self.parameters[[0, 4]], self._scales(returns)[:-1]
         z = (returns - mu) / scales
         log_scores = student_constant(nu)[0] - np.log(scales) - (nu + 1) / 2 * np.log1p(z * z / nu)
         return log_scores, special.stdtr(nu, z)
+
+    def values_at_risk(self, returns: Floats, chances: Floats) -> Floats:
+        """(chances, N + 1), for the N bars after the window and the next."""
+        mu, nu = self.parameters[[0, 4]]
+        return np.asarray(-mu - np.outer(special.stdtrit(nu, chances), self._scales(returns)))
+
+    def _scales(self, returns: Floats) -> Floats:
+        variances = _run(self.parameters, 0.0, 0.0, returns, self.next_variance)[2]
+        return np.asarray(np.sqrt(variances * (1 - 2 / self.parameters[4])))
 
 
 def _parameters_at(point: Floats) -> tuple[Floats, Floats]:

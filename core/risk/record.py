@@ -2,6 +2,9 @@
 
 A record is a `forecast_record` table. A forecast enters it with the time of the last bar that was
 known, `made_after`. A later fit gives it the `time` and the return of the bar after that one.
+
+Kupiec's and Christoffersen's statistics are the textbook likelihood ratios. Their p-values are
+exact, because the chi-square approximation is poor with a handful of exceedances.
 """
 
 from collections.abc import Mapping
@@ -14,7 +17,8 @@ from scipy import special
 
 from tickspill.core.arrays import Bools, Floats, Ints
 from tickspill.core.report import table
-from tickspill.core.risk.levels import FALSE_ALARMS, LEVELS, PERCENTS, PORTFOLIO, RECORD_HEADINGS
+from tickspill.core.risk.levels import FALSE_ALARMS, LEVELS, PERCENTS, RECORD_HEADINGS, RISKS
+from tickspill.core.scoring import PORTFOLIO
 from tickspill.core.trades import TIME
 
 
@@ -23,14 +27,14 @@ class CoverageTest(NamedTuple):
     p_value: float
 
 
-def kupiec(passed: Bools, probability: float) -> CoverageTest:
-    """Kupiec's (1995) two-sided test that each of N forecasts is passed with `probability`.
+def kupiec(exceeded: Bools, probability: float) -> CoverageTest:
+    """Kupiec's (1995) two-sided test that each of N forecasts is exceeded with `probability`.
 
-        LR = 2 [k ln(k / Np) + (N - k) ln((N - k) / (N - Np))],     k the number passed
+        LR = 2 [k ln(k / Np) + (N - k) ln((N - k) / (N - Np))],     k the number exceeded
 
     The p-value is the binomial chance of a ratio at least as large.
     """
-    size = passed.size
+    size = exceeded.size
     counts = np.arange(size + 1)
     rest = size - counts
     ratios = 2 * (
@@ -38,22 +42,22 @@ def kupiec(passed: Bools, probability: float) -> CoverageTest:
         + special.rel_entr(rest, size * (1 - probability))
     )
     logs = _log_choose(size, counts) + counts * np.log(probability) + rest * np.log1p(-probability)
-    statistic = float(ratios[np.count_nonzero(passed)])
+    statistic = float(ratios[np.count_nonzero(exceeded)])
     return CoverageTest(statistic, min(1.0, float(np.exp(logs[ratios >= statistic - 1e-9]).sum())))
 
 
-def christoffersen(passed: Bools) -> CoverageTest:
-    """Christoffersen's (1998) test that one pass does not make the next more likely.
+def christoffersen(exceeded: Bools) -> CoverageTest:
+    """Christoffersen's (1998) test that one exceedance does not make the next more likely.
 
     The statistic compares a first-order Markov chain with independence. The p-value is the chance
-    that the same k passes, placed at random among N, fall into as few runs r:
+    that the same k exceedances, placed at random among N, fall into as few runs r:
 
         P(r) = C(k - 1, r - 1) C(N - k + 1, r) / C(N, k)
     """
-    size, count = passed.size, int(np.count_nonzero(passed))
+    size, count = exceeded.size, int(np.count_nonzero(exceeded))
     if count < 2 or count == size:
         return CoverageTest(0.0, 1.0)
-    moves = np.bincount(2 * passed[:-1] + passed[1:], minlength=4).reshape(2, 2)
+    moves = np.bincount(2 * exceeded[:-1] + exceeded[1:], minlength=4).reshape(2, 2)
     independent = np.outer(moves.sum(axis=1), moves.sum(axis=0)) / (size - 1)
     runs = np.arange(1, count - moves[1, 1] + 1)
     logs = _log_choose(count - 1, runs - 1) + _log_choose(size - count + 1, runs)
@@ -67,7 +71,6 @@ def _log_choose(size: int, chosen: Ints | int) -> Floats:
 
 
 RECORD_LENGTH = 1000  # for each symbol
-RISKS = [f"value_at_risk_{level}" for level in LEVELS]
 
 
 @dataclass(frozen=True)
@@ -139,11 +142,11 @@ class Coverage:
     cluster_tests: Mapping[str, CoverageTest]
 
     @classmethod
-    def of(cls, passed: Bools) -> "Coverage":
+    def of(cls, exceeded: Bools) -> "Coverage":
         """From (N, levels) flags in time order."""
-        flags = dict(zip(LEVELS, passed.T, strict=True))
+        flags = dict(zip(LEVELS, exceeded.T, strict=True))
         return cls(
-            len(passed),
+            len(exceeded),
             {level: int(own.sum()) for level, own in flags.items()},
             {level: kupiec(own, LEVELS[level]) for level, own in flags.items()},
             {level: christoffersen(own) for level, own in flags.items()},
@@ -167,7 +170,7 @@ class Coverage:
         passes, expected = self.passes[level], self.size * LEVELS[level]
         how = f"where {expected:.1f} were expected" if kind == "kupiec" else "too often in a row"
         return (
-            f"the {PERCENTS[level]} value at risk was passed in {passes} of {self.size} bars, "
+            f"the {PERCENTS[level]} value at risk was exceeded in {passes} of {self.size} bars, "
             f"{how} ({kind.title()}'s test, p = {test.p_value:.1g})"
         )
 
@@ -175,8 +178,8 @@ class Coverage:
 def coverage_of(record: pl.DataFrame, outcomes: Outcomes) -> dict[str, Coverage]:
     """For each series that has a scored forecast."""
     scored = record.filter(outcomes.own & pl.col("realised").is_not_null())
-    passed = scored.select(RISKS).to_numpy() < -scored.select("realised").to_numpy()
-    own = {name: passed[(scored["symbol"] == name).to_numpy()] for name in outcomes.names}
+    exceeded = scored.select(RISKS).to_numpy() < -scored.select("realised").to_numpy()
+    own = {name: exceeded[(scored["symbol"] == name).to_numpy()] for name in outcomes.names}
     return {name: Coverage.of(flags) for name, flags in own.items() if len(flags)}
 
 

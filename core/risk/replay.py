@@ -1,7 +1,7 @@
 """Replays stored bars as the service would have met them, with plain GARCH-t beside it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -11,24 +11,17 @@ from tickspill.core.bars.panel import Panel
 from tickspill.core.bars.series import Series, series_of
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.risk.fit import fit_risk
-from tickspill.core.risk.garch import Garch
-from tickspill.core.risk.group import portfolio_returns
-from tickspill.core.risk.levels import LEVELS, PORTFOLIO
-from tickspill.core.risk.result import RiskResult
+from tickspill.core.risk.garch import CHANCES, SCORED, Garch
+from tickspill.core.risk.group import Holding, portfolio_returns, portfolio_scales
+from tickspill.core.risk.levels import LEVELS, RISKS
+from tickspill.core.risk.record import Coverage, coverage_warnings
+from tickspill.core.risk.result import RiskResult, holding_of
 from tickspill.core.risk.sample import read_weights
-from tickspill.core.risk.tail import Forecast
+from tickspill.core.risk.tail import Forecast, scaled
+from tickspill.core.scoring import PORTFOLIO, Prediction, Replay, score_table, tally
 from tickspill.core.trades import TIME
 
 FIRST_GROWING_WINDOW = 250  # the bars of the first fit, when every fit takes all that came before
-
-
-@dataclass(frozen=True)
-class Replay:
-    """`forecasts` has a row for each symbol and bar that has a return, in market units."""
-
-    forecasts: pl.DataFrame
-    fits: int
-    warnings: tuple[str, ...]
 
 
 def replay(
@@ -56,10 +49,13 @@ def replay(
             series = series_of(panel, span, "trailing", held_out=span.stop - start)
             known = start - span.start
             past = series.returns[:known], series.volumes[:known]
-            result = fit_risk(*past, symbols=symbols, warm_start=result)
+            realised = realised_of(panel, span, series)
+            result = fit_risk(
+                *past, symbols=symbols, warm_start=result, realised_variances=realised[:known]
+            )
             if not result.converged:
                 raise FitRefusedError(result.warnings[-1])
-            frames += list(_stretch(series, known, result, held))
+            frames += list(_stretch(series, realised, known, result, held))
             warnings = (*series.warnings, *result.warnings)
         except FitRefusedError as error:
             refusals.append(str(error))
@@ -69,46 +65,88 @@ def replay(
         skipped = f"{len(refusals)} of {len(starts)} fits were refused, and their bars are left out"
         warnings = (*warnings, f"{skipped}. The last: {refusals[-1]}")
     forecasts = pl.concat(frames).fill_nan(None).drop_nulls("realised")
-    return Replay(forecasts, len(starts) - len(refusals), warnings)
+    tallies, coverage, details = [], {}, []
+    for (symbol,), own in forecasts.group_by("symbol", maintain_order=True):
+        outcomes = own[["realised"]].to_numpy()
+        made = (
+            Prediction(own[[name]].to_numpy(), own[[f"garch_{name}"]].to_numpy()) for name in SCORED
+        )
+        tallies.append([tally(name, one, outcomes) for name, one in zip(SCORED, made, strict=True)])
+        coverage[symbol] = Coverage.of(own.select(RISKS).to_numpy() < -outcomes)
+        garch = Coverage.of(own[["garch_rank"]].to_numpy() < np.array([*LEVELS.values()]))
+        details += [
+            _details(own, "risk", "", coverage[symbol]),
+            _details(own, "garch_t", "garch_", garch),
+        ]
+    sums = dict(zip(SCORED, np.concatenate(tallies, axis=-1), strict=True)) if tallies else {}
+    if not sums:
+        raise FitRefusedError("the bars that could be forecast have no returns")
+    scores, warnings = score_table([*coverage], sums), (*warnings, *coverage_warnings(coverage))
+    return Replay(
+        forecasts, scores, len(starts) - len(refusals), refit, warnings, {"scores": details}
+    )
+
+
+def realised_of(panel: Panel, rows: slice, series: Series) -> Floats:
+    """Realised variances without the time-of-day pattern. A day has none: it misses the night."""
+    if panel.grid is None or panel.bar == "1m":
+        return np.full(series.returns.shape, np.nan)
+    return np.asarray(panel.realised_variances[rows] / series.return_scales**2)
+
+
+def _details(rows: pl.DataFrame, model: str, prefix: str, coverage: Coverage) -> dict[str, Any]:
+    scored = rows["log_score"].count() > 0  # the portfolio's forecast has no density
+    return (
+        {"symbol": rows["symbol"][0], "model": model, "bars": coverage.size}
+        | {"log_score": rows[f"{prefix}log_score"].mean() if scored else None}
+        | {f"passes_{level}": passes for level, passes in coverage.passes.items()}
+        | {f"{name}_p_value": float(test.p_value) for name, test in coverage.tests.items()}
+    )
 
 
 def _stretch(
-    series: Series, known: int, result: RiskResult, weights: Floats
+    series: Series, realised: Floats, known: int, result: RiskResult, weights: Floats
 ) -> Iterator[pl.DataFrame]:
     """Both models see returns without their time-of-day pattern, and are scored with it."""
-    returns, scales = series.returns[known:], series.return_scales[known:]
-    backtest = result.backtest(returns, series.volumes[known:])
-    times = pl.Series(series.times[known:]).cast(TIME)
+    later, scales = slice(known, None), series.return_scales
+    returns, times = series.returns * scales, pl.Series(series.times[later]).cast(TIME)
+    backtest = result.backtest(
+        series.returns[later], series.volumes[later], realised_variances=realised[later]
+    )
 
     def frame(
-        name: str, adjusted: Floats, scale: Floats, figures: Floats, scores: Floats
+        name: str, outcomes: Floats, scale: Floats, figures: Floats, scores: Floats
     ) -> pl.DataFrame:
-        garch_scores, garch_ranks = Garch.fit(adjusted[:known]).backtest(adjusted[known:])
+        adjusted, scale = outcomes / scale, scale[later]
+        garch = Garch.fit(adjusted[:known])
+        garch_scores, garch_ranks = garch.backtest(adjusted[later])
+        garch_risks = garch.values_at_risk(adjusted[later], CHANCES)[:, :-1] * scale
         return pl.DataFrame(
             {
                 "symbol": pl.repeat(name, len(times), eager=True),
                 "time": times,
-                "realised": adjusted[known:] * scale,
-                "variance": figures[0] * scale**2,
-                **{f"value_at_risk_{key}": figures[n] * scale for n, key in enumerate(LEVELS, 1)},
+                "realised": outcomes[later],
+                **dict(zip(("variance", *RISKS), figures, strict=True)),
                 "log_score": scores[0] - np.log(scale),
                 "rank": scores[1],
                 "garch_log_score": garch_scores - np.log(scale),
                 "garch_rank": garch_ranks,
+                **{f"garch_{key}": own for key, own in zip(SCORED, garch_risks, strict=True)},
             }
         )
 
-    figures, scores = _figures(backtest), np.array([backtest.log_scores, backtest.ranks])
+    ours = scaled(backtest, scales[later])
+    figures, scores = _figures(ours, ours), np.array([backtest.log_scores, backtest.ranks])
     for k, symbol in enumerate(result.symbols):
-        yield frame(symbol, series.returns[:, k], scales[:, k], figures[..., k], scores[..., k])
+        yield frame(symbol, returns[:, k], scales[:, k], figures[..., k], scores[..., k])
     if len(result.symbols) > 1:
-        # The portfolio's own pattern is the mean of its symbols'. Its forecast has no density.
-        scale = series.return_scales @ np.abs(weights) / np.abs(weights).sum()
-        exposures = series.return_scales * weights / scale[:, None]
-        adjusted = portfolio_returns(series.returns, exposures)
-        figures, blank = _figures(backtest.portfolio(exposures[known:])), scores[..., 0] * np.nan
-        yield frame(PORTFOLIO, adjusted, scale[known:], figures, blank)
+        holding, outcomes = (
+            holding_of(backtest, weights, scales),
+            portfolio_returns(returns, weights),
+        )
+        figures, blank = _figures(holding.forecast, holding), scores[..., 0] * np.nan
+        yield frame(PORTFOLIO, outcomes, portfolio_scales(scales, weights), figures, blank)
 
 
-def _figures(forecast: Forecast) -> Floats:
-    return np.array([forecast.variance, *map(forecast.value_at_risk, LEVELS.values())])
+def _figures(forecast: Forecast, risks: Forecast | Holding) -> Floats:
+    return np.array([forecast.variance, *map(risks.value_at_risk, LEVELS.values())])

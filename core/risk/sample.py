@@ -16,15 +16,17 @@ _MIN_OVERLAP = 20
 # With more than about two thirds of zeros, the likelihood grows without end as the scale shrinks.
 _MOST_UNCHANGED = 0.6
 _MAX_MAGNITUDE = 1e50
+_LEAST_REALISED = 0.8  # the share of bars that must have a positive realised variance
 
 
 @dataclass(frozen=True)
 class Sample:
-    """`returns` and `volumes` are (T, K). A missing return has no volume either."""
+    """The arrays are (T, K). A missing return has no volume or realised variance either."""
 
     symbols: tuple[str, ...]
     returns: Floats
     volumes: Floats
+    realised: Floats
     flat: bool  # whether the returns were given as (T,)
     warnings: tuple[str, ...] = ()
 
@@ -34,22 +36,30 @@ def read_sample(
     volumes: ArrayLike | None,
     symbols: Sequence[str] | None,
     labels: Sequence[str] | None = None,
+    realised_variances: ArrayLike | None = None,
 ) -> Sample:
     """Check shapes and values. A volume of zero is missing. `labels` order a frame's columns."""
     first = read_labelled("returns", returns, labels or symbols)
     second = matched("volumes", volumes, first, labels or symbols)
     r = read_matrix("returns", first.values)
     v = np.full(r.shape, np.nan) if volumes is None else read_matrix("volumes", second.values)
-    if r.shape != v.shape:
-        raise FitRefusedError(
-            f"returns have shape {r.shape} and volumes {v.shape}: they must match"
-        )
+    realised, warnings = np.full(r.shape, np.nan), second.warnings
+    if realised_variances is not None:
+        third = matched("realised_variances", realised_variances, first, labels or symbols)
+        realised = read_matrix("realised_variances", third.values)
+        warnings = tuple(dict.fromkeys(warnings + third.warnings))
+    for name, other in (("volumes", v), ("realised_variances", realised)):
+        if r.shape != other.shape:
+            raise FitRefusedError(
+                f"returns have shape {r.shape} and {name} {other.shape}: they must match"
+            )
     names = column_names(first.columns if symbols is None else symbols, r.shape[1])
     missing = "correct it, or mark it as missing with NaN"
     for kind, values, wrong, advice in (
         ("return", r, np.abs(r) > _MAX_MAGNITUDE, missing),
         ("volume", v, v > _MAX_MAGNITUDE, missing),
         ("volume", v, v < 0, "divide volume by its trend; do not subtract it or take logarithms"),
+        ("realised variance", realised, (realised < 0) | (realised > _MAX_MAGNITUDE), missing),
     ):
         if wrong.any():
             row, k = np.argwhere(wrong)[0]
@@ -57,11 +67,12 @@ def read_sample(
                 f"{names[k]} has a {kind} of {values[row, k]:g} in row {row}: {advice}"
             )
     v[(v == 0) | np.isnan(r)] = np.nan
-    return Sample(names, r, v, np.ndim(first.values) == 1, second.warnings)
+    realised[np.isnan(r)] = np.nan
+    return Sample(names, r, v, realised, np.ndim(first.values) == 1, warnings)
 
 
 def fit_for_use(sample: Sample) -> Sample:
-    """Refuse returns that cannot support a fit, and set aside volumes that cannot."""
+    """Refuse returns that cannot support a fit, and set aside other series that cannot."""
     volumes, warnings = sample.volumes.copy(), list(sample.warnings)
     for name, returns, own in zip(sample.symbols, sample.returns.T, volumes.T, strict=True):
         returns, known = returns[~np.isnan(returns)], own[~np.isnan(own)]
@@ -77,7 +88,9 @@ def fit_for_use(sample: Sample) -> Sample:
             warnings.append(f"{name} {problem}, so its risk is forecast without volume")
     if len(sample.symbols) > 1:
         _check_overlap(sample)
-    return replace(sample, volumes=volumes, warnings=tuple(warnings))
+    moving, bars = (sample.realised > 0).sum(axis=0), (~np.isnan(sample.returns)).sum(axis=0)
+    realised = np.where(moving >= _LEAST_REALISED * bars, sample.realised, np.nan)
+    return replace(sample, volumes=volumes, realised=realised, warnings=tuple(warnings))
 
 
 def _check_returns(name: str, returns: Floats) -> None:

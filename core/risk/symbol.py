@@ -5,10 +5,11 @@ A bar's volume is not known in advance, so its return is forecast as μ + σ[t] 
     σ[t] = exp((ω + h[t] + δ m[t]) / 2),     e = exp((β u + η u²) / 2) (κ u + z)
 
 The shock e has one distribution in every bar. Its worst tenth is a generalised Pareto fitted to
-the past shocks. The rest is the mixture of Student's t over the past surprises u.
+the past shocks. The rest is the mixture of Student's t over the past surprises u. A negative e is
+then stretched by the recent exceedances (`Tail.stretches`).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -19,7 +20,15 @@ from tickspill.core.arrays import Floats
 from tickspill.core.risk import volatility
 from tickspill.core.risk.posterior import Mode
 from tickspill.core.risk.tail import TAIL_SHARE, Forecast, Tail, bounded
-from tickspill.core.risk.volatility import MU, OMEGA, Parameters, VolumeModel, VolumeTerms
+from tickspill.core.risk.volatility import (
+    MU,
+    OMEGA,
+    Bars,
+    Parameters,
+    RealisedModel,
+    VolumeModel,
+    VolumeTerms,
+)
 
 # The mixture has a component for the surprises between each two of these quantiles. They are
 # closest at the ends, where the scale changes fastest.
@@ -29,11 +38,11 @@ _MOST_ZEROS = 3
 
 @dataclass(frozen=True)
 class SymbolModel:
-    """Parameters are in the returns' units. `volumes` has NaN where there is none."""
+    """Parameters are in the returns' units."""
 
-    returns: Floats
-    volumes: Floats
+    bars: Bars
     volume_model: VolumeModel | None
+    realised_model: RealisedModel | None
     parameters: Parameters
     std_errors: Floats  # of the parameters that were estimated, which come first
     mode: Mode
@@ -45,12 +54,16 @@ class SymbolModel:
     tail: Tail
 
     @classmethod
-    def fit(cls, returns: Floats, volumes: Floats, start: Floats | None) -> Self:
+    def fit(cls, bars: Bars, start: Floats | None) -> Self:
         """Fit (T,) series. `start` is an earlier `mode.point`; if it fails, start cold."""
-        volume_model = None if np.isnan(volumes).all() else VolumeModel.fit(volumes)
-        terms = _terms(volume_model, volumes)
-        prior = volatility.WITH_VOLUME if volume_model else volatility.WITHOUT_VOLUME
-        fresh = _without_stale(returns)
+        volume_model = None if np.isnan(bars.volumes).all() else VolumeModel.fit(bars.volumes)
+        realised_model = None if np.isnan(bars.realised).all() else RealisedModel.fit(bars)
+        terms = _terms(volume_model, realised_model, bars)
+        if realised_model:
+            prior = volatility.WITH_BOTH if volume_model else volatility.WITH_REALISED
+        else:
+            prior = volatility.WITH_VOLUME if volume_model else volatility.WITHOUT_VOLUME
+        fresh = _without_stale(bars.returns)
         present = ~np.isnan(fresh)
         unit = np.abs(fresh[present]).mean()
         mode = None
@@ -68,21 +81,31 @@ class SymbolModel:
         shocks = bounded(((fresh - parameters.mu) / scales[:-1])[present])
         errors, surprises = mode.std_errors * slopes, terms.surprises[present]
         return cls(
-            *(returns, volumes, volume_model, parameters, errors, mode, warm, loglik),
+            *(bars, volume_model, realised_model, parameters, errors, mode, warm, loglik),
             *(scales, shocks, surprises, Tail.fit(shocks)),
         )
 
-    def scales_through(self, returns: Floats, volumes: Floats) -> Floats:
-        """σ for the window's T bars, these N later ones, and the next: (T + N + 1,)."""
-        terms = _terms(self.volume_model, np.append(self.volumes, volumes))
-        return _filter(self.parameters, _without_stale(np.append(self.returns, returns)), terms)[1]
+    def carried_on(self, later: Bars) -> "SymbolModel":
+        """The model with N more bars in `bars` and `scales`, and all that was fitted held."""
+        bars = self.bars.then(later)
+        terms = _terms(self.volume_model, self.realised_model, bars)
+        scales = _filter(self.parameters, _without_stale(bars.returns), terms)[1]
+        return replace(self, bars=bars, scales=scales)
 
-    def forecast(self, scales: Floats) -> Forecast:
-        return Forecast.of(self.parameters.mu, scales, self.shocks, self.tail)
+    @cached_property
+    def stretches(self) -> Floats:
+        fresh = _without_stale(self.bars.returns)
+        return self.tail.stretches((fresh - self.parameters.mu) / self.scales[:-1])
 
-    def evaluate(self, returns: Floats, scales: Floats) -> tuple[Floats, Floats]:
-        """The log density and the distribution function of each bar's forecast, at its return."""
-        shocks = (returns - self.parameters.mu) / scales
+    def forecast(self) -> Forecast:
+        """For each of `bars`, and the next."""
+        return Forecast.of(self.parameters.mu, self.scales, self.shocks, self.tail, self.stretches)
+
+    def evaluate(self, returns: Floats, rows: slice) -> tuple[Floats, Floats]:
+        """The log density and the distribution function of these rows' forecasts, at `returns`."""
+        errors = returns - self.parameters.mu
+        scales = self.scales[rows] * np.where(errors < 0, self.stretches[rows], 1.0)
+        shocks = errors / scales
         log_densities, chances = self._mixture(shocks)
         below = self._mixture(np.array([-self.tail.threshold]))[1]
         stretch = (1 - TAIL_SHARE) / (1 - below)
@@ -120,8 +143,9 @@ def _without_stale(returns: Floats) -> Floats:
     return np.where(run > _MOST_ZEROS, np.nan, returns)
 
 
-def _terms(model: VolumeModel | None, volumes: Floats) -> VolumeTerms:
-    return model.terms(volumes) if model else VolumeTerms.absent(volumes.size)
+def _terms(volume: VolumeModel | None, realised: RealisedModel | None, bars: Bars) -> VolumeTerms:
+    terms = volume.terms(bars.volumes) if volume else VolumeTerms.absent(bars.volumes.size)
+    return terms._replace(expected=realised.expected(bars)) if realised else terms
 
 
 def _filter(parameters: Parameters, returns: Floats, terms: VolumeTerms) -> tuple[float, Floats]:

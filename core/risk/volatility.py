@@ -4,7 +4,8 @@
     r[t] = μ + exp(w[t] / 2) (κ u[t] + z[t]),     z ~ Student-t(ν)
     h[t+1] = φ h[t] + α (q[t] z[t] - 1) - γ q[t],     q = (ν + 1) z / (ν + z²)
 
-m is expected volume and u its surprise (`VolumeModel`). The recursion is Harvey's Beta-t-EGARCH,
+m is expected volume and u its surprise (`VolumeModel`). Given realised variances, m is the
+expected log of the next one instead (`RealisedModel`). The recursion is Harvey's Beta-t-EGARCH,
 with leverage through q. A large return of either sign then raises h. Leverage through
 sign(z) q z does not ensure that: with γ > α a rally lowers h, which makes the next z larger,
 and the variance runs away to zero.
@@ -23,6 +24,20 @@ from tickspill.core.risk.posterior import Mode, Prior, find_mode
 
 # In standard deviations. One wrong volume must not decide a forecast.
 _WILDEST = 6.0
+# For `RealisedModel`. The floor and the largest variance are multiples of the median.
+_SPANS = np.array([1, 4, 16, 96])
+_FLOOR, _LARGEST_VARIANCE, _RIDGE_BARS = 0.02, 1000.0, 400
+
+
+class Bars(NamedTuple):
+    """One symbol's (T,) series. NaN is missing."""
+
+    returns: Floats
+    volumes: Floats
+    realised: Floats  # variances, from the finer bars inside each
+
+    def then(self, later: "Bars") -> "Bars":
+        return Bars(*map(np.append, self, later))
 
 
 class VolumeTerms(NamedTuple):
@@ -67,6 +82,53 @@ class VolumeModel:
         return VolumeTerms(expected[np.append(0, np.cumsum(present))], surprises)
 
 
+@dataclass(frozen=True)
+class RealisedModel:
+    """Least squares for the next bar's log realised variance, which then takes the place of m.
+
+    The terms are the last value and three means of log realised variance, of log volume, and of
+    the standardised return, with the sizes of the last. A ridge holds back all but the first four.
+    """
+
+    typical: float  # the median realised variance
+    centres: Floats
+    coefficients: Floats
+
+    @classmethod
+    def fit(cls, bars: Bars) -> Self:
+        typical = float(np.median(bars.realised[bars.realised > 0]))
+        terms, seen = _realised_terms(bars, typical), ~np.isnan(bars.realised)
+        centres = terms[:-1][seen].mean(axis=0)
+        x, y = terms[:-1][seen] - centres, terms[1:, 0][seen] - centres[0]
+        gram = x.T @ x
+        ridge = _RIDGE_BARS / len(x) * gram.diagonal()
+        ridge[:4] /= 10
+        return cls(typical, centres, np.linalg.solve(gram + np.diag(ridge + 1e-9), x.T @ y))
+
+    def expected(self, bars: Bars) -> Floats:
+        """(T + 1,), centred, each from earlier bars alone."""
+        return np.asarray((_realised_terms(bars, self.typical) - self.centres) @ self.coefficients)
+
+
+def _realised_terms(bars: Bars, typical: float) -> Floats:
+    """(T + 1, 16). Where a bar has no minutes its squared return stands in, and else a median."""
+    returns = np.nan_to_num(bars.returns)
+    stand_in = np.where(np.isnan(bars.returns), typical, returns**2 + typical / 4)
+    variances = np.where(np.isnan(bars.realised), stand_in, bars.realised) + _FLOOR * typical
+    logs = _recent_means(np.log(np.minimum(variances / typical, _LARGEST_VARIANCE)))
+    volumes = _recent_means(np.clip(np.log(np.nan_to_num(bars.volumes, nan=1.0)), -5, 5))
+    scales = np.sqrt(typical * np.exp(logs[:, -1:]) / _SPANS)
+    trends = np.clip(_recent_means(returns) / scales, -4, 4)
+    return np.hstack([logs, volumes, trends, np.abs(trends)])
+
+
+def _recent_means(values: Floats) -> Floats:
+    """(T + 1, 4) means of the values before each bar, over `_SPANS` or as many as there are."""
+    sums, ends = np.append(0.0, np.cumsum(values)), np.arange(len(values) + 1)[:, None]
+    starts = np.maximum(ends - _SPANS, 0)
+    return np.asarray((sums[ends] - sums[starts]) / np.maximum(ends - starts, 1))
+
+
 def _regressors(series: Floats) -> Floats:
     """(N + 1, 4). Before the first bar, volume is taken to have been at its centre."""
     return memory(np.append(np.zeros(WARM_UP), series))[:, WARM_UP:].T
@@ -92,6 +154,10 @@ _LEAST_NU = 2.2
 _DYNAMICS = ((0.03, 0.03), (0.0, 2.0), (3.9, 0.5), (-3.1, 0.3), (0.04, 0.025))
 WITH_VOLUME = Prior.of(*_DYNAMICS, (2.4, 0.6), (1.1, 0.4), (0.6, 0.5), (0.04, 0.025), (-0.02, 0.03))
 WITHOUT_VOLUME = Prior.of(*_DYNAMICS, (1.0, 0.6))
+# Realised variance says nearly all that the returns could, so δ stays near 1 and h near 0.
+_QUIET = ((0.0, 0.03), (0.0, 2.0), (3.9, 0.5), (-6.5, 0.3), (0.0, 0.001), (2.4, 0.6), (1.0, 0.02))
+WITH_REALISED = Prior.of(*_QUIET)
+WITH_BOTH = Prior.of(*_QUIET, (0.6, 0.5), (0.04, 0.025), (-0.02, 0.03))
 
 
 def parameters_at(point: Floats) -> tuple[Floats, Floats]:

@@ -23,14 +23,16 @@ class Parser(argparse.ArgumentParser):
     def __init__(self, *args: Any, **options: Any) -> None:
         super().__init__(*args, **options)
         self.deferred: list[Callable[[], None]] = []
+        self.words: list[str] = []  # those being parsed, at which the deferred calls may look
 
     def complete(self) -> None:
         while self.deferred:
             self.deferred.pop(0)()
 
-    def parse_known_args(self, *args: Any, **options: Any) -> Any:
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        self.words = list(args or ())
         self.complete()
-        return super().parse_known_args(*args, **options)
+        return super().parse_known_args(args, namespace)
 
 
 def add_locations(parser: argparse.ArgumentParser) -> None:

@@ -2,7 +2,7 @@
 
 import argparse
 import json
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from datetime import UTC, date, datetime, timedelta
 from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args, get_origin
 
@@ -71,6 +71,30 @@ def add_model_arguments(parser: Parser, name: str, without: Collection[str] = ()
     if "splits" in fields:
         add_split_flag(parser)
     parser.set_defaults(model=name, keys=keys)
+
+
+def add_model_choice(
+    parser: Parser, takes: Callable[["Model"], bool], without: Collection[str] = ()
+) -> None:
+    """`--model`, among those that the command `takes`, and the chosen one's symbols and flags.
+
+    The default is the first of them in the registry.
+    """
+
+    def add() -> None:
+        names = [name for name, model in models().items() if takes(model)]
+
+        def spelt(word: str) -> str:
+            return word.replace("-", "_")
+
+        text = f"the model, whose own flags then apply (default {names[0]})"
+        parser.add_argument("--model", type=spelt, choices=names, help=text)
+        peek = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+        peek.add_argument("--model", type=spelt, nargs="?")
+        chosen = peek.parse_known_args(parser.words)[0].model
+        add_model_arguments(parser, chosen if chosen in names else names[0], without)
+
+    parser.deferred.append(add)
 
 
 def _parts(annotation: Any) -> Iterator[Any]:

@@ -41,7 +41,7 @@ def build_parser() -> Parser:
     _register(commands, "demo", "report", "serve", "config", "import_files", "replay", "fitting")
     for module in model_modules("commands"):
         module.register(commands)
-    _register(commands, "show", "status", "query", "export", "dead_letters", "backup")
+    _register(commands, "backtest", "show", "status", "query", "export", "dead_letters", "backup")
     _register(commands, "imports", "corrections", "check")
     return parser
 

@@ -11,9 +11,10 @@ from tickspill.service.health import TargetHealth
 from tickspill.service.metrics.families import NAMESPACE
 from tickspill.service.plugins.interface import Sample, estimate_help, estimate_samples
 from tickspill.service.plugins.loader import models, rank_of
+from tickspill.service.presentation import scores
 from tickspill.storage.published.reader import PublishedFit
 
-TABLES = ("spillovers", "connectedness", "tests", "statistics", "forecasts")
+TABLES = ("spillovers", "connectedness", "tests", "statistics", "forecasts", scores.TABLE)
 
 _ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
 _HELP = {
@@ -49,9 +50,8 @@ def target_metrics(
     blocks = [(target, _health(target, fit)) for target, fit in worst_first]
     blocks += [(target, _estimates(fit)) for target, fit in owned if fit]
 
-    helps = _HELP | {
-        k: text for model in models().values() for k, text in model.metric_help.items()
-    }
+    helps = _HELP | scores.METRIC_HELP
+    helps |= {k: text for model in models().values() for k, text in model.metric_help.items()}
     lines: dict[str, list[str]] = {name: [] for name in helps}
     room, omitted = max_series, 0
     for target, samples in blocks:
@@ -98,7 +98,8 @@ def _estimates(fit: PublishedFit) -> Iterator[Sample]:
             yield from estimate_samples("connectedness", row, measure=row["measure"], symbol=symbol)
     for row in fit.rows("statistics", name="persistence", series=None):
         yield from estimate_samples("persistence", row)
-    for row in fit.rows("forecasts"):
+    yield from scores.metrics(fit)
+    for row in models()[fit.model].metric_forecasts(fit):
         yield from estimate_samples("forecast", row, symbol=row["symbol"], name=row["name"])
     for row in fit.rows("tests", series=None):
         yield "test_p_value", {"test": row["name"]}, row["p_value"]

@@ -8,4 +8,5 @@ PACKAGES = [
     "tickspill.service.models.lead_lag",
     "tickspill.service.models.durations",
     "tickspill.service.models.impact",
+    "tickspill.service.models.activity",
 ]

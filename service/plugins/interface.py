@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pkgutil import resolve_name
 from types import MappingProxyType, ModuleType
-from typing import Annotated, Any, Generic
+from typing import TYPE_CHECKING, Annotated, Any, Generic
 
 from pydantic import AfterValidator, create_model
 from rich.console import RenderableType
@@ -17,6 +17,9 @@ from tickspill.service.plugins.jobs import Job, OptionsT, Source, Target
 from tickspill.service.plugins.sections import GroupSection, Section, SymbolsSection, repeated
 from tickspill.storage.db.store import Store
 from tickspill.storage.published.reader import PublishedFit, Row
+
+if TYPE_CHECKING:
+    from tickspill.core.scoring import Replay
 
 # A metric's name, its labels beside `model` and `target`, and its value.
 Sample = tuple[str, Mapping[str, str | None], float | None]
@@ -67,6 +70,8 @@ class Model(ABC, Generic[OptionsT]):
     section: type[Section] = GroupSection  # which may also check its keys against the options
     on_by_default = True  # whether it fits every symbol when the config has no `SymbolsSection`
     source: str  # its `Source`, as "module:Class" in its package, which is loaded on first use
+    # Likewise the function that replays its forecasts: see `service/cli/backtest.py`.
+    backtest = ""
     # In a cluster, only bars are shared. A model of trades is fitted where its symbol's are.
     reads_trades = False
     reads_slowly = False  # its source then runs on a second thread, so that others need not wait
@@ -101,6 +106,14 @@ class Model(ABC, Generic[OptionsT]):
         """The rows of `spillovers` that become gauges."""
         return fit.rows("spillovers")
 
+    def metric_forecasts(self, fit: PublishedFit) -> Iterable[Row]:
+        """Likewise those of `forecasts`."""
+        return fit.rows("forecasts")
+
+    def backtest_details(self, replay: "Replay") -> Iterable[RenderableType]:
+        """What `backtest` prints above the scores."""
+        return ()
+
     def metrics(self, fit: PublishedFit) -> Iterable[Sample]:
         """Gauges of its own, beside those that the shared tables give."""
         return ()
@@ -133,9 +146,12 @@ class Model(ABC, Generic[OptionsT]):
         return None
 
     def open_source(self, store: Store) -> Source[OptionsT]:
-        package = type(self).__module__.rpartition(".")[0]
-        source: Source[OptionsT] = resolve_name(f"{package}.{self.source}")(store)
+        source: Source[OptionsT] = self.load(self.source)(store)
         return source
+
+    def load(self, name: str) -> Any:
+        """What "module:name" stands for in the model's package."""
+        return resolve_name(f"{type(self).__module__.rpartition('.')[0]}.{name}")
 
     # What follows from the above.
 

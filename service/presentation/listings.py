@@ -7,7 +7,7 @@ from tickspill.service.presentation import findings
 from tickspill.service.presentation.formatting import in_words, interval, number, probability
 from tickspill.storage.published.reader import PublishedFit, Row
 
-TABLES = (*findings.TABLES, "forecasts", "alternatives", "band_connectedness")
+TABLES = (*findings.TABLES, "forecasts", "forecast_scores", "alternatives", "band_connectedness")
 
 _ESTIMATE = ("Estimate", "Std. error", "95% interval")
 # Only a group of more than 40 symbols has a table this long, and nobody would read it through.
@@ -80,8 +80,19 @@ def _listings(fit: PublishedFit) -> Iterator[Listing]:
     yield Listing("Tests", ("Test", "Of", "Statistic", "df", "p"), tests, 2)
     subjects = {"forecasts": "symbol", "statistics": "series", "alternatives": "candidate"}
     for table, subject in subjects.items():
-        rows = [(*_named(row, subject), *_estimate(row)) for row in fit.rows(table)]
-        yield Listing(table.title(), ("Name", "Of", *_ESTIMATE), rows, 2)
+        found = fit.rows(table)
+        rows = [(*_named(row, subject), *_estimate(row)) for row in _first(found)]
+        yield Listing(table.title(), ("Name", "Of", *_ESTIMATE), rows, 2, len(found) - len(rows))
+    scores = [
+        (
+            *(*_named(row, "symbol"), row["baseline"], f"{row['scored']:,}"),
+            *(number(row[name]) for name in ("loss", "baseline_loss", "covered")),
+        )
+        for row in fit.tables.get("forecast_scores", ())
+        if row["scored"] and row["made_after"]
+    ]
+    header = ("Name", "Of", "Baseline", "Scored", "Loss", "Baseline's", "Covered")
+    yield Listing("Scores", header, scores, 3)
 
 
 def _first(rows: Sequence[Row]) -> Sequence[Row]:

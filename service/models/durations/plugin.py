@@ -86,6 +86,8 @@ class Durations(Model[DurationOptions]):
         "IBM --events volume --threshold 5000",
     )
     options, section, source = DurationOptions, SymbolsSection, "job:DurationSource"
+    backtest = "job:backtest"
+    revision = 2
     reads_trades = True
     findings, figures = staticmethod(findings.findings), figures
     columns = "Wait → move", "Move → wait", "Same event"

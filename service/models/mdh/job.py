@@ -12,7 +12,7 @@ from tickspill.core.errors import FitRefusedError
 from tickspill.core.leads.summary import lead_sections
 from tickspill.core.mdh import MAX_SYMBOLS, MdhResult, fit_mdh
 from tickspill.core.report import Report, WarmState
-from tickspill.service.models.bar_source import BarSource, series_in
+from tickspill.service.models.bar_source import BarSource
 from tickspill.service.models.leads.job import LeadsJob, exchange_of
 from tickspill.service.models.leads.market import read_market
 from tickspill.service.models.mdh.plugin import MdhOptions
@@ -104,7 +104,8 @@ class MdhSource(BarSource[MdhOptions]):
 
     def job_of(self, cursor: Cursor, group: GroupBars, target: Target, window: Window) -> MdhJob:
         options = target.options
-        series, leads = series_in(group, target, window), None
+        risk = risk_job(cursor, group, target, window, needs_volume=True)
+        series, leads = risk.series, None
         if len(target.symbols) > 1:
             leads = LeadsJob(
                 target.symbols,
@@ -114,5 +115,4 @@ class MdhSource(BarSource[MdhOptions]):
                 exchange_of(group.calendars.values()),
                 read_market(self._store, target.symbols, options.bar, series.times, options.market),
             )
-        risk = risk_job(cursor, target, window, series)
         return MdhJob(target.symbols, options, series, risk, leads, notes=series.warnings)

@@ -6,7 +6,7 @@ import polars as pl
 
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.report import WarmState
-from tickspill.core.risk.tables import risk_sections
+from tickspill.core.risk.result import forecast_sections
 from tickspill.core.text import printable
 from tickspill.service.models.risk.job import RiskJob
 from tickspill.service.plugins.jobs import Fitted
@@ -34,15 +34,16 @@ def with_risk(fitted: Fitted, job: RiskJob, state: WarmState | None) -> Fitted:
     except FitRefusedError as error:
         implied = fitted.report.tables["forecasts"].filter(_NAME.str.starts_with("implied_"))
         repeated = implied.with_columns(_NAME.str.strip_prefix("implied_"))
-        added, sections, kept = {"forecasts": repeated, "forecast_record": job.record}, [], {}
+        added, sections, kept = {"forecasts": repeated}, [], {}
+        added |= {"forecast_record": job.record, "forecast_scores": job.scores}
         warnings: tuple[str, ...] = (
-            "The values at risk are only the implied ones, which are passed more often than they "
+            "The values at risk are only the implied ones, which are exceeded more often than they "
             f"say, because {error}",
         )
     else:
         # Readers take a fit's parameters to be its own model's.
         added = {name: rows for name, rows in report.tables.items() if name != "parameters"}
-        warnings, sections = report.warnings, list(risk_sections(report.tables))
+        warnings, sections = report.warnings, list(forecast_sections(result, report))
         kept = {_PREFIX + key: array for key, array in result.warm_state().items()}
     tables = dict(fitted.report.tables)
     for name, rows in added.items():

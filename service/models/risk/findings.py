@@ -1,48 +1,80 @@
 """What a fit says of risk: as sentences, as a table, and as gauges."""
 
 import json
+import math
 from collections.abc import Iterator
 
-from tickspill.core.risk.levels import FALSE_ALARMS, HEADINGS, LEVELS, PERCENTS, PORTFOLIO
+from tickspill.core.risk.levels import (
+    FALSE_ALARMS,
+    LEVELS,
+    LOSSES,
+    PERCENTS,
+    RISKS,
+    SHARE,
+    SHORTFALLS,
+    in_money,
+    loss_in_words,
+)
+from tickspill.core.scoring import PORTFOLIO, Replay
 from tickspill.service.plugins.interface import Finding, Sample
-from tickspill.service.presentation.formatting import counted, listed, number
+from tickspill.service.presentation import scores
+from tickspill.service.presentation.formatting import MISSING, counted, listed, probability
 from tickspill.service.presentation.listings import Listing
 from tickspill.storage.published.reader import PublishedFit
 
 METRIC_HELP = {
     "scored_forecasts": "Past risk forecasts in the record whose bar has come.",
-    "value_at_risk_passes": "Scored forecasts in which the loss passed the value at risk.",
+    "value_at_risk_passes": "Scored forecasts in which the loss exceeded the value at risk.",
     "coverage_p_value": "Smallest p-value of the record's tests, times the group's number of them.",
 }
-_SHOWN = ("value_at_risk_95", "value_at_risk_99", "value_at_risk_999", "expected_shortfall_99")
+_SHOWN = ("loss_95", "loss_99", "loss_999", "mean_loss_99")
+_MODELS = {"risk": "tickspill", "garch_t": "GARCH-t"}
 
 
 def figures_of(fit: PublishedFit) -> dict[str, dict[str, float]]:
     """Each symbol's forecasts and statistics by name, and then the portfolio's. Empty if none."""
     found: dict[str, dict[str, float]] = {name: {} for name in (*fit.symbols, PORTFOLIO)}
-    for row in (*fit.rows("forecasts"), *fit.rows("statistics")):
+    for row in (*fit.rows("forecasts"), *fit.tables.get("statistics", ())):
         name, owner = row["name"], row.get("symbol") or row.get("series")
         if name.startswith("portfolio_"):
             name, owner = name.removeprefix("portfolio_"), PORTFOLIO
         if owner in found:
             found[owner][name] = row["estimate"]
-    return {owner: own for owner, own in found.items() if "tail_index" in own}
+    found = {owner: own for owner, own in found.items() if "tail_index" in own}
+    for own in found.values():  # a fit of release 0.2.0 has only log returns
+        for loss, name in zip(LOSSES, (*RISKS, *SHORTFALLS), strict=True):
+            own.setdefault(loss, -100 * math.expm1(min(-own[name] / 100, 100)))
+    return found
+
+
+def loss_of(fit: PublishedFit, owner: str, figures: dict[str, float], name: str) -> str:
+    return loss_in_words(figures[name], owner == PORTFOLIO and in_money(weights_of(fit)))
 
 
 def findings(fit: PublishedFit) -> list[Finding]:
     """Of the portfolio, or of the only symbol; and of the record."""
     if not (found := figures_of(fit)):
         return []
-    subject, figures = found.popitem()
+    owner, figures = found.popitem()
+    subject, unit = owner, "of its value"
     if len(fit.symbols) > 1:
         subject = "the portfolio" if weights_of(fit) else "an equally weighted portfolio"
+    if in_money(weights_of(fit)):
+        unit = "in the unit of its weights"
+    low, risk, _, shortfall = (loss_of(fit, owner, figures, name) for name in _SHOWN)
     forecast = Finding(
-        f"In the next bar, {subject} has a 1% chance of losing more than "
-        f"{number(figures['value_at_risk_99'])}%.",
-        f"such a loss would average {number(figures['expected_shortfall_99'])}%; "
-        f"5% chance of more than {number(figures['value_at_risk_95'])}%",
+        f"In the next bar, {subject} has a 1% chance of losing more than {risk} {unit}.",
+        f"such a loss would average {shortfall}; 5% chance of more than {low}",
     )
-    return [forecast, _record(fit)]
+    return [forecast, _record(fit), *scores.findings(fit)]
+
+
+def headline(fit: PublishedFit) -> tuple[float | None, str]:
+    """The 99% value at risk of the portfolio, or of the only symbol: as a number, and in words."""
+    if not (found := figures_of(fit)):
+        return None, MISSING
+    owner, figures = found.popitem()
+    return figures["loss_99"], loss_of(fit, owner, figures, "loss_99")
 
 
 def weights_of(fit: PublishedFit) -> list[float] | None:
@@ -59,7 +91,8 @@ def _record(fit: PublishedFit) -> Finding:
         )
     total = int(sum(own["scored_forecasts"] for own in scored.values()))
     passes = (
-        f"{PERCENTS[level]} passed in {sum(own[f'passes_{level}'] for own in scored.values()):,.0f}"
+        f"{PERCENTS[level]} exceeded in "
+        f"{sum(own[f'passes_{level}'] for own in scored.values()):,.0f}"
         f" ({total * LEVELS[level]:,.1f} expected)"
         for level in ("95", "99")
     )
@@ -71,16 +104,32 @@ def _record(fit: PublishedFit) -> Finding:
 
 def listing(fit: PublishedFit) -> Listing:
     """A line for each symbol and for the portfolio."""
-    header = ("Next bar", *(HEADINGS[name] for name in _SHOWN), "99% passed")
-    rows = [
-        (
-            owner,
-            *(f"{number(own[name])}%" for name in _SHOWN),
-            f"{own.get('passes_99', 0):,.0f} of {own.get('scored_forecasts', 0):,.0f}",
-        )
-        for owner, own in figures_of(fit).items()
-    ]
-    return Listing("Risk", header, rows, 1)
+    header = ["Next bar", *(LOSSES[name] for name in _SHOWN), "99% exceeded"]
+    found, rows = figures_of(fit), []
+    for owner, own in found.items():
+        cells = [owner, *(loss_of(fit, owner, own, name) for name in _SHOWN)]
+        cells.append(f"{own.get('passes_99', 0):,.0f} of {own.get('scored_forecasts', 0):,.0f}")
+        if PORTFOLIO in found:
+            cells.append("" if own.get(SHARE) is None else f"{own[SHARE]:.0%}")
+        rows.append(tuple(cells))
+    if PORTFOLIO in found:
+        header.append("Share of risk")
+    return Listing("Risk", tuple(header), rows, 1)
+
+
+def backtest_listing(replay: Replay) -> Listing:
+    """A line for each series and model."""
+    header, rows = ["", "Model", "Bars", "Log score"], []
+    for percent in PERCENTS.values():
+        header += [f"Exceeded {percent}", "p"]
+    for score in replay.extras["scores"]:
+        cells = [score["symbol"], _MODELS[score["model"]], f"{score['bars']:,}"]
+        cells.append(MISSING if score["log_score"] is None else f"{score['log_score']:.4f}")
+        for level in LEVELS:
+            share = score[f"passes_{level}"] / score["bars"]
+            cells += [f"{share:.2%}", probability(score[f"kupiec_{level}_p_value"])]
+        rows.append(tuple(cells))
+    return Listing("Backtest", tuple(header), rows, 2)
 
 
 def metrics(fit: PublishedFit) -> Iterator[Sample]:

@@ -4,9 +4,11 @@ from collections.abc import Iterator, Sequence
 from typing import Self
 
 from pydantic import Field, model_validator
+from rich.console import RenderableType
 from rich.table import Table
 
 from tickspill.core.risk.levels import MIN_BARS
+from tickspill.core.scoring import Replay
 from tickspill.service.models.bar_model import BarModel, BarOptions
 from tickspill.service.models.risk import figures, findings
 from tickspill.service.plugins.sections import GroupSection
@@ -47,6 +49,8 @@ class Risk(BarModel[RiskOptions]):
     summary = "forecast the next bar's risk for some symbols and their portfolio, and publish it"
     examples = "KO PEP", "KO PEP --weights 1 -1 --json", "BTCUSDT --bar 5m"
     options, section, source = RiskOptions, RiskSection, "job:RiskSource"
+    backtest = "job:backtest"
+    revision = 2
     metrics, metric_help = staticmethod(findings.metrics), findings.METRIC_HELP
     findings, figures = staticmethod(findings.findings), figures
     page_tables = ("forecast_record",)
@@ -54,6 +58,15 @@ class Risk(BarModel[RiskOptions]):
     def details(self, fit: PublishedFit) -> Iterator[Table]:
         listing = findings.listing(fit)
         yield table(listing.header, ([*map(text, row)] for row in listing.rows), words=1)
+
+    def backtest_details(self, replay: Replay) -> Iterator[RenderableType]:
+        listing = findings.backtest_listing(replay)
+        yield table(listing.header, ([*map(text, row)] for row in listing.rows), words=2)
+        yield text(
+            "A higher log score is better. The values at risk should be exceeded in 5%, 1% and "
+            "0.1% of bars; p is Kupiec's test of that.",
+            "dim",
+        )
 
     def survey(self, symbols: Sequence[str]) -> list[Sequence[str]]:
         return [[symbol] for symbol in symbols]

@@ -33,7 +33,7 @@ def test_scores_ranks_and_risks_are_of_one_distribution():
     fit = fit_risk(*simulate(755))
     member = fit._model.members[0]
     grid = np.linspace(-40, 40, 16_001)
-    log_scores, ranks = member.evaluate(grid, np.full(grid.size, member.scales[-1]))
+    log_scores, ranks = member.evaluate(grid, slice(-1, None))
     integral = integrate.cumulative_trapezoid(np.exp(log_scores), grid, initial=0)
     assert integral == pytest.approx(ranks, abs=3e-4)
     assert integral[-1] == pytest.approx(1, abs=3e-4)

@@ -118,7 +118,9 @@ def test_the_report_has_each_symbols_figures_and_the_portfolios():
         (s, name): x for s, name, x in tables["forecasts"]["symbol", "name", "estimate"].rows()
     }
     assert figures["B", "expected_shortfall_999"] == fit.expected_shortfall(0.001)[1]
-    assert figures[None, "portfolio_value_at_risk_95"] == fit.portfolio([3, 1]).value_at_risk(0.05)
+    in_logs = fit.portfolio([3, 1]).value_at_risk(0.05)
+    assert 0.98 * in_logs < figures[None, "portfolio_value_at_risk_95"] < in_logs
+    assert figures[None, "portfolio_loss_95"] == figures[None, "portfolio_value_at_risk_95"]
     assert tables["spillovers"]["estimate"].to_list() == [fit.correlation[0, 1]]
     assert "(portfolio)" in fit.summary()
     assert "(portfolio)" not in fit_risk(*simulate(100)).summary()

@@ -23,8 +23,8 @@ def simulate(bars, a, b):
 def test_the_kernels_match_the_plain_recursion():
     series, matrices = simulate(60, 0.1, 0.8)
     exposures = np.random.default_rng(1).normal(size=(61, 3))
-    variances, last = Dcc(0.1, 0.8, TARGET, None).run(series, exposures)
-    assert variances == pytest.approx(np.einsum("ti,tij,tj->t", exposures, matrices, exposures))
+    products, last = Dcc(0.1, 0.8, TARGET, None).run(series, exposures)
+    assert products == pytest.approx(np.einsum("tij,tj->ti", matrices, exposures))
     assert last == pytest.approx(matrices[-1])
     joint = [
         stats.multivariate_normal.logpdf(series[t, :2], cov=matrices[t, :2, :2]) for t in range(60)

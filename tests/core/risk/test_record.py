@@ -78,6 +78,6 @@ def test_true_forecasts_are_seldom_warned_of_and_false_ones_are():
     ranks = np.full((1, 1000), 0.5)
     ranks[0, ::20], ranks[0, :600:20] = 0.04, 0.005
     (warning,) = warnings_of(ranks)
-    assert "99% value at risk was passed in 30 of 1000 bars, where 10.0 were expected" in warning
+    assert "99% value at risk was exceeded in 30 of 1000 bars, where 10.0 were expected" in warning
     ranks = np.where(np.arange(1000) % 100 < 5, 0.04, 0.5)
     assert "in a row (Christoffersen's test" in warnings_of([ranks])[0]

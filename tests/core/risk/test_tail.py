@@ -13,7 +13,9 @@ def test_a_pareto_tail_is_recovered():
 
 
 def test_risks_are_the_tails_quantile_and_mean():
-    forecast = Forecast.of(0.5, np.array([2.0]), np.array([-1.0, 1.0]), Tail(1.2, 0.7, 0.25))
+    forecast = Forecast.of(
+        0.5, np.array([2.0]), np.array([-1.0, 1.0]), Tail(1.2, 0.7, 0.25), np.ones(1)
+    )
     losses = stats.genpareto(0.25, 2 * 1.2 - 0.5, 2 * 0.7)  # given that they are in the worst tenth
     risk = losses.isf(0.1)
     assert forecast.value_at_risk(0.01) == pytest.approx(risk)

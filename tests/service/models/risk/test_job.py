@@ -50,7 +50,11 @@ def test_only_what_was_published_before_its_bar_is_scored(store):
         (DATES[201], pytest.approx(a), forecast(first, "value_at_risk_99", "A"))
     ]
     assert scored(last, "(portfolio)").select(columns).rows() == [
-        (DATES[201], pytest.approx(2 * a - b), forecast(first, "portfolio_value_at_risk_99"))
+        (
+            DATES[201],
+            pytest.approx(200 * np.expm1(a / 100) - 100 * np.expm1(b / 100)),
+            forecast(first, "portfolio_value_at_risk_99"),
+        )
     ]
 
 
@@ -94,7 +98,7 @@ def test_intraday_figures_are_in_the_markets_units(store):
     series = replace(job.series, next_variance=np.array([4.0, 9.0]))
     report, plain = (
         replace(job, series=series).run(None).report,
-        fit_risk(series.returns, series.volumes),
+        fit_risk(series.returns, series.volumes, realised_variances=job.realised),
     )
     assert forecast(report, "variance", "B") == pytest.approx(9 * plain.variance[1])
     assert forecast(report, "tail_index", "B") == pytest.approx(plain.tail_index[1])

@@ -77,7 +77,7 @@ def test_the_page_draws_returns_against_the_band(failing):
     with chromium() as browser, visit(browser, failing[2].port) as page:
         assert (
             page.locator(".chart h4").all_inner_texts()[0]
-            == f"{ODD}: passed in {passes:.0f} of 300"
+            == f"{ODD}: exceeded in {passes:.0f} of 300"
         )
         assert page.locator(".chart .band").count() == 2
         assert fits_the_window(page)
