@@ -16,7 +16,7 @@ demo-kafka: install
 
 # More workers than cores, since the tests of daemons mostly wait.
 test: install
-	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/pytest -n 6 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 # Without this, each of the workers and daemons would compile the same code at the same time.
 warm-up: install

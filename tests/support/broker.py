@@ -228,7 +228,7 @@ def shared_broker(folder):
                 os.kill(shared["pid"], signal.SIGKILL)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def broker(tmp_path_factory):
     """Give topics and groups fresh names, since other tests are using it too."""
     folder = tmp_path_factory.getbasetemp()

@@ -49,10 +49,12 @@ def run_cli(*args, status=0, env=None, cwd=None):
 
 def wait_for(condition, what, timeout=240):
     """Return the first true value of `condition`. The timeout is a guard, not a measurement."""
-    deadline = time.monotonic() + timeout
+    started = time.monotonic()
     while not (value := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.2)
+        waited = time.monotonic() - started
+        assert waited < timeout, f"gave up waiting for {what}"
+        # Looking takes CPU from the daemon that is awaited, so a long wait looks less often.
+        time.sleep(min(max(0.2, waited / 10), 2))
     return value
 
 
