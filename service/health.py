@@ -59,3 +59,4 @@ class Health:
     worker_restarts: int = 0
     config_problem: str | None = None  # why the last reload was turned down
     cluster: ClusterHealth | None = None
+    output_problem: str | None = None  # why estimates or events are not reaching their topics

@@ -53,13 +53,13 @@ def create_topic(
 def append(
     brokers: Brokers,
     partition: Partition,
-    messages: Iterable[tuple[bytes, bytes]],
+    messages: Iterable[tuple[bytes, bytes | None]],
     stop: threading.Event,
 ) -> list[bytes]:
     """Send keys and values in order. Return the keys of those that are too large for the topic."""
     too_large: list[bytes] = []
 
-    def send(batch: list[tuple[bytes, bytes]]) -> None:
+    def send(batch: list[tuple[bytes, bytes | None]]) -> None:
         try:
             _send_through_elections(brokers, partition, _packed(batch), stop)
         except _TOO_LARGE:
@@ -72,7 +72,7 @@ def append(
     batch, size = [], 0
     for message in messages:
         batch.append(message)
-        if (size := size + len(message[1])) >= _BATCH_BYTES:
+        if (size := size + len(message[1] or b"")) >= _BATCH_BYTES:
             send(batch)
             batch, size = [], 0
     if batch:
@@ -80,7 +80,7 @@ def append(
     return too_large
 
 
-def _packed(messages: list[tuple[bytes, bytes]]) -> bytes:
+def _packed(messages: list[tuple[bytes, bytes | None]]) -> bytes:
     builder, now = MemoryRecordsBuilder(2, _ZSTD, 2**31), time.time_ns() // 10**6
     for key, value in messages:
         builder.append(now, key, value)

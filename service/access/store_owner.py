@@ -1,5 +1,6 @@
 """The process that holds the store: the daemon, or a command that runs with no daemon."""
 
+import logging
 import shutil
 import threading
 import time
@@ -18,6 +19,7 @@ from tickspill.service.plugins.loader import models
 from tickspill.service.version import VERSION
 from tickspill.storage.db.properties import holds_demo, instance_id
 from tickspill.storage.db.store import Store
+from tickspill.storage.event_log import MarketEvent
 from tickspill.storage.fits.record import FitRecord
 from tickspill.storage.fits.tables import (
     read_last_attempts,
@@ -28,6 +30,8 @@ from tickspill.storage.fits.tables import (
 from tickspill.storage.published.writer import PUBLISHED_FILE, publish
 from tickspill.storage.totals import Totals, read_totals
 from tickspill.storage.trades.archive import survey_archive
+
+log = logging.getLogger(__name__)
 
 # How long a trade may take to reach us before a bar is closed without it.
 GRACE = 15 * SECOND
@@ -54,7 +58,9 @@ class StoreOwner:
         self.amend: Callable[[FitRecord], FitRecord] = lambda record: record
         # Why this store cannot have all of a target's data, if it cannot.
         self.obstacle: Callable[[Target], FitRefusedError | None] = lambda target: None
+        self.on_fitted: list[Callable[[FitRecord], None]] = []  # a scheduled fit, not yet stored
         self.on_recorded: list[Callable[[Sequence[FitRecord]], None]] = []
+        self.on_events: list[Callable[[Sequence[MarketEvent]], None]] = [_log_events]
         self.store = store
         self.config = config
         self.instance = instance_id(store)
@@ -97,9 +103,12 @@ class StoreOwner:
     ) -> None:
         own = [self.amend(record) for record in records]
         records = [*from_peers, *own]
-        record_fits(self.store, records, history=history)
+        events = record_fits(self.store, records, history=history)
         with self._ids:
             self._last_id = max([self._last_id, *(record.fit_id for record in records)])
+        if events:  # first, so that no fit is shared with a cluster ahead of its events
+            for hearer in self.on_events:
+                hearer(events)
         for listener in self.on_recorded:
             listener(own)
 
@@ -145,3 +154,11 @@ class StoreOwner:
                 f"{self.store.data_dir} holds the demo's simulated market: "
                 "choose another --data-dir for real data"
             )
+
+
+def _log_events(events: Sequence[MarketEvent]) -> None:
+    for event in events:
+        names = ("event_id", "kind", "model", "target", "symbol", "value", "expected")
+        fields = {name: getattr(event, name) for name in names}
+        fields["market_time"] = when = f"{event.public()['time']:%Y-%m-%dT%H:%M:%SZ}"
+        log.info("%s at %s: %s", event.kind, when, event.sentence, extra={"fields": fields})

@@ -8,11 +8,8 @@ from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
-from kafka.errors import KafkaError
-
-from tickspill.core.errors import FitRefusedError, TickspillError
+from tickspill.core.errors import FitRefusedError
 from tickspill.core.trades import DAY
-from tickspill.ingest.kafka.client import StoppedError, explain
 from tickspill.ingest.kafka.consumer import TradeConsumer
 from tickspill.service.access.store_owner import StoreOwner
 from tickspill.service.cluster.inbox import Inbox
@@ -21,6 +18,7 @@ from tickspill.service.cluster.outbox import Outbox
 from tickspill.service.cluster.ownership import Holdings, holdings_of, home_of, read_elsewhere
 from tickspill.service.cluster.topics import Topics, Writer
 from tickspill.service.health import ClusterHealth
+from tickspill.service.output.delivery import Retries
 from tickspill.service.plugins.interface import Planned
 from tickspill.service.plugins.jobs import Target
 from tickspill.service.plugins.loader import models
@@ -34,10 +32,7 @@ from tickspill.storage.symbols import read_calendars
 
 log = logging.getLogger(__name__)
 _ROUND = 2.0
-_RETRY = 2.0
 _CUT_IS_NEWS_FOR = 3600.0
-# Calls its second argument whenever it has got something done.
-_Loop = Callable[[threading.Event, Callable[[], None]], None]
 
 
 class ClusterMember:
@@ -50,7 +45,7 @@ class ClusterMember:
         self._inbox = Inbox(owner.store, self._topics, recorder)
         self._outbox = Outbox(owner.store, self._topics, owner.instance)
         self._renewal = Renewal(owner.store, self._topics.bars)
-        self._problems: dict[str, str] = {}
+        self._retries = retries = Retries(lambda: self._kafka)
         self._holdings = Holdings()
         self._streamed: set[str] = set()
         self._members: set[str] = set()  # the symbols whose bars some fit is waiting for
@@ -60,9 +55,12 @@ class ClusterMember:
         self._incomplete_before: dict[str, int] = {}
         self._cut_since: dict[Partition, float] = {}
         self.share = self._outbox.add_fits  # for our own attempts, once they are stored
+        owner.on_events.append(self._outbox.add_events)
         self.tasks = {
-            "cluster inbox": partial(self._keep_up, "reading", self._inbox.follow),
-            "cluster outbox": partial(self._keep_up, "writing", self._share),
+            "cluster inbox": partial(
+                retries.run, "reading the cluster's topics", self._inbox.follow
+            ),
+            "cluster outbox": partial(retries.run, "writing the cluster's topics", self._share),
         }
 
     def owned(self, wanted: Sequence[Planned]) -> list[Planned]:
@@ -129,25 +127,8 @@ class ClusterMember:
             rebuilding_partitions=sum(not state.rebuilt for state in states),
             truncated_partitions=sum(since > recent for since in self._cut_since.values()),
             misplaced_symbols=sorted(self._holdings.misplaced),
-            problem=next(iter(self._problems.copy().values()), None),
+            problem=self._retries.problem,
         )
-
-    def _keep_up(self, name: str, loop: _Loop, stop: threading.Event) -> None:
-        def working() -> None:
-            if self._problems.pop(name, None):
-                log.info("%s the cluster's topics works again", name)
-
-        while not stop.is_set():
-            try:
-                loop(stop, working)
-            except StoppedError:
-                return
-            except (KafkaError, OSError, TickspillError) as error:
-                problem = f"{name} the cluster's topics failed: {explain(error, self._kafka)}"
-                if name not in self._problems:
-                    log.error("%s. Trying again until it works", problem)
-                self._problems[name] = problem
-                stop.wait(_RETRY)
 
     def _share(self, stop: threading.Event, working: Callable[[], None]) -> None:
         while not self._inbox.caught_up:

@@ -4,7 +4,7 @@ Tables are objects of equally long columns, and times are ISO 8601 in UTC.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import fields
+from dataclasses import asdict, fields
 from datetime import UTC, datetime, timedelta
 from itertools import chain
 from typing import Annotated, Any
@@ -15,6 +15,7 @@ import polars as pl
 
 from tickspill.core.tables import TABLES
 from tickspill.core.trades import TIME
+from tickspill.storage.event_log import MarketEvent
 from tickspill.storage.fits.record import FitRecord
 
 VERSION = 1
@@ -100,10 +101,26 @@ class Fit(_Message, tag="fit"):
     fingerprint: str | None
     tables: dict[str, Columns]
     state: dict[str, Array] | None
+    judged: bool = False
+
+
+class Event(_Message, tag="event"):
+    event_id: str
+    time: Moment
+    made_at: Moment
+    kind: str
+    model: str
+    target: str
+    symbol: str | None
+    value: float | None
+    expected: float | None
+    sentence: str
+    finding: str | None
+    ordinal: Int64 | None
 
 
 Bars = MinuteBars | DailyBars | IntradayBars
-Message = Bars | Progress | Fit
+Message = Bars | Progress | Fit | Event
 
 _decoder = msgspec.json.Decoder(Message)
 _TIMES = ("finished_at", "window_start", "window_end")
@@ -132,6 +149,8 @@ def encode(message: Message) -> tuple[bytes, bytes]:
             key = ["progress", message.topic, message.partition]
         case Fit():
             key = ["fit", message.model, message.target, message.instance]
+        case Event():
+            key = ["event", message.event_id]
     return msgspec.json.encode(key), msgspec.json.encode(message)
 
 
@@ -173,6 +192,15 @@ def _series(name: str, values: list[Any], kind: pl.DataType) -> pl.Series:
     if kind == pl.Date:
         return pl.Series(name, values, pl.String).str.to_date("%Y-%m-%d")
     return pl.Series(name, values, kind)
+
+
+def event_message(event: MarketEvent) -> Event:
+    return Event(**asdict(event) | event.public())
+
+
+def market_event(message: Event) -> MarketEvent:
+    values = {field.name: getattr(message, field.name) for field in fields(MarketEvent)}
+    return MarketEvent(**values | {name: nanoseconds(values[name]) for name in ("time", "made_at")})
 
 
 def fit_message(record: FitRecord) -> Fit:

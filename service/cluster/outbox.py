@@ -1,10 +1,10 @@
-"""Sends this daemon's finished bars, its imported bars and its fits to the cluster's topics.
+"""Sends this daemon's finished bars, its imported bars, events and fits to the cluster's topics.
 
 It sends what the store holds and has not marked as sent, so a crash loses nothing.
 """
 
 import time
-from collections.abc import Iterable, Iterator, Mapping, Set
+from collections.abc import Iterator, Mapping, Sequence, Set
 
 import polars as pl
 
@@ -12,13 +12,15 @@ from tickspill.core.trades import MINUTE
 from tickspill.ingest.kafka.assignment import PartitionState
 from tickspill.service.cluster import messages
 from tickspill.service.cluster.topics import Topics, Writer
+from tickspill.service.output.delivery import UnsentEvents, UnsentFits
 from tickspill.service.throttle import Throttle
 from tickspill.storage.cluster import bar_exchange, sharing
 from tickspill.storage.cluster.bar_exchange import BarMark
 from tickspill.storage.cluster.sharing import shared_hours, shared_years
 from tickspill.storage.db.store import Store
-from tickspill.storage.fits.record import FitRecord, Key
-from tickspill.storage.fits.tables import read_latest, read_latest_records
+from tickspill.storage.event_log import MarketEvent
+from tickspill.storage.fits.record import FitRecord, Key, LatestFit
+from tickspill.storage.fits.tables import read_latest
 from tickspill.storage.kafka.offsets import Partition
 from tickspill.storage.symbols import read_calendars
 
@@ -34,7 +36,6 @@ _LONGEST_REST = 20.0
 # Replayed trades lie far behind the clock, and would otherwise be sent in mid-minute.
 QUIET = 30.0
 _HOURS_AT_A_TIME = 2000
-_FITS_AT_A_TIME = 100
 _PERIODS_AT_A_TIME = 200
 
 
@@ -43,9 +44,9 @@ class Outbox:
         self._store = store
         self._topics = topics
         self._instance = instance
-        self._sent_fits: dict[Key, int] = {}
-        self._new_fits: dict[Key, FitRecord] = {}  # spares reading them back from the store
-        self._may_have_fits = True
+        self._fits = UnsentFits(store)
+        self._events = UnsentEvents(store, instance, topics.bars)
+        self.add_fits = self._fits.add
         self._imported = ImportSender(store, topics.bars, instance)
         self._imports_at = float("-inf")
         self._sent_at: dict[str, float] = {}
@@ -58,44 +59,31 @@ class Outbox:
     def start_afresh(self) -> None:
         with self._store.transaction() as cursor:
             sharing.forget_what_was_sent(cursor)
-        self._marks, self._sent_fits, self._sent_at, self._progress_sent = {}, {}, {}, {}
-        self._may_have_fits = True
+        self._marks, self._sent_at, self._progress_sent = {}, {}, {}
+        self._fits.sent, self._fits.may_have_any = {}, True
 
-    def add_fits(self, records: Iterable[FitRecord]) -> None:
+    def add_events(self, _: Sequence[MarketEvent]) -> None:
         """Any thread may call this, after storing them."""
-        for record in records:
-            if record.status == "ok":
-                self._new_fits[record.key] = record
-                self._may_have_fits = True
+        self._events.may_have_any = True
 
     def send_fits(self, writer: Writer) -> None:
-        if self._may_have_fits:
-            self._may_have_fits = False
-            try:
-                for records in self._unsent_fits():
-                    writer.send(self._topics.fits, map(messages.fit_message, records))
-                    self._sent_fits.update({record.key: record.fit_id for record in records})
-            except Exception:
-                self._may_have_fits = True
-                raise
+        """Events go ahead of their fits, since a peer takes a fit's data to have been searched."""
 
-    def _unsent_fits(self) -> Iterator[list[FitRecord]]:
-        """Ask the store for the latest fits, since a new one need not have become the latest."""
-        new = [self._new_fits.pop(key) for key in list(self._new_fits)]
-        at_hand = {record.fit_id: record for record in new}
+        def send_events(events: list[MarketEvent]) -> None:
+            writer.send(self._topics.bars, map(messages.event_message, events))
+
+        def send(records: list[FitRecord]) -> None:
+            self._events.send(send_events)
+            writer.send(self._topics.fits, map(messages.fit_message, records))
+
+        self._events.send(send_events)
+        if self._fits.may_have_any:
+            self._fits.send(self._own_fits, send)
+
+    def _own_fits(self) -> dict[Key, LatestFit]:
         with self._store.reading() as cursor:
-            unsent = [
-                fit.fit_id
-                for key, fit in read_latest(cursor).items()
-                if fit.instance == self._instance and self._sent_fits.get(key) != fit.fit_id
-            ]
-        for start in range(0, len(unsent), _FITS_AT_A_TIME):
-            ids = unsent[start : start + _FITS_AT_A_TIME]
-            records = [at_hand[fit_id] for fit_id in ids if fit_id in at_hand]
-            if older := [fit_id for fit_id in ids if fit_id not in at_hand]:
-                with self._store.reading() as cursor:
-                    records += read_latest_records(cursor, self._instance, older)
-            yield records
+            latest = read_latest(cursor)
+        return {key: fit for key, fit in latest.items() if fit.instance == self._instance}
 
     def send_imported_bars(self, writer: Writer, now: float) -> None:
         """Send the bars that were imported here: daily ones, and a round of intraday ones."""

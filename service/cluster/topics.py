@@ -4,14 +4,10 @@ Only partition 0 of each is used, so that every daemon sees one order of message
 """
 
 import logging
-import re
 import threading
-import time
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass
-
-from kafka.errors import InvalidConfigurationError, PolicyViolationError
 
 from tickspill.ingest.decoders.payloads import Records
 from tickspill.ingest.kafka.assignment import Reader, stuck_partitions
@@ -19,28 +15,18 @@ from tickspill.ingest.kafka.brokers import Brokers
 from tickspill.ingest.kafka.client import KafkaUnavailableError
 from tickspill.ingest.kafka.losses import Loss
 from tickspill.ingest.kafka.sweep import sweep
-from tickspill.ingest.kafka.writing import append, create_topic
+from tickspill.ingest.kafka.writing import append
 from tickspill.ingest.settings import KafkaSettings
 from tickspill.service.cluster.messages import Message, encode
 from tickspill.service.config.sections import ClusterConfig
+from tickspill.service.output.delivery import REPLICAS, create_missing
 from tickspill.storage.kafka.offsets import Position
 
 log = logging.getLogger(__name__)
 
-_MIB, _HOUR_MS = 2**20, 3_600_000
 _FITS = {"cleanup.policy": "compact"}
 # Each hour brings new keys, so compaction alone would let this one grow for ever.
-_BARS = {"cleanup.policy": "compact,delete", "retention.ms": 30 * 24 * _HOUR_MS}
-# Only a closed segment is compacted, and a fit of the largest group is a few megabytes.
-# A managed service may refuse any of these, so we ask for less and less.
-_WISHES: tuple[dict[str, int], ...] = (
-    {"max.message.bytes": 32 * _MIB, "segment.bytes": 64 * _MIB, "segment.ms": 6 * _HOUR_MS},
-    {"max.message.bytes": 8 * _MIB, "segment.bytes": 64 * _MIB, "segment.ms": 6 * _HOUR_MS},
-    {"max.message.bytes": 8 * _MIB},
-    {},
-)
-_REPLICAS = (3, 2, 1)
-_APPEARS_WITHIN = 10.0
+_BARS = {"cleanup.policy": "compact,delete", "retention.ms": 30 * 86_400_000}
 
 
 @dataclass(frozen=True)
@@ -52,30 +38,16 @@ class Received:
 
 class Topics:
     def __init__(self, kafka: KafkaSettings, cluster: ClusterConfig) -> None:
-        prefix = re.sub(r"[^A-Za-z0-9._-]", "_", kafka.group_id)[:240]
-        self.bars = cluster.bars_topic or f"{prefix}.bars"
-        self.fits = cluster.fits_topic or f"{prefix}.fits"
-        self.names = (self.bars, self.fits)
+        self.bars, self.fits = self.names = cluster.topics(kafka)
         self.kafka = kafka
-        self._replicas = (cluster.replication_factor,) if cluster.replication_factor else _REPLICAS
+        self._replicas = (cluster.replication_factor,) if cluster.replication_factor else REPLICAS
         # Hashes of this process's messages, which it has no need to read back.
         self.sent: set[int] = set()
 
     def create_missing(self, stop: threading.Event | None = None) -> None:
         stop = stop or threading.Event()
         with closing(Brokers(self.kafka, stop)) as brokers:
-            for name in brokers.refresh(self.names):
-                self._create(brokers, name, _BARS if name == self.bars else _FITS)
-            deadline = time.monotonic() + _APPEARS_WITHIN
-            while brokers.refresh(self.names) and time.monotonic() < deadline:
-                stop.wait(0.1)
-
-    def _create(self, brokers: Brokers, name: str, needs: Mapping[str, object]) -> None:
-        for wishes in _WISHES[:-1]:
-            with suppress(PolicyViolationError, InvalidConfigurationError):
-                return create_topic(brokers, name, 1, self._replicas, {**needs, **wishes})
-            log.info("Kafka refuses %s for the topic %s: asking for less", wishes, name)
-        return create_topic(brokers, name, 1, self._replicas, needs)
+            create_missing(brokers, {self.bars: _BARS, self.fits: _FITS}, 1, self._replicas, stop)
 
 
 class Writer:

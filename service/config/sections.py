@@ -84,6 +84,16 @@ class ClusterConfig(Options):
     fits_topic: TopicName | None = None
     replication_factor: int | None = Field(None, ge=1)
 
+    def topics(self, kafka: KafkaSettings) -> tuple[str, str]:
+        """The names of the topics of bars and of fits."""
+        prefix = re.sub(r"[^A-Za-z0-9._-]", "_", kafka.group_id)[:240]
+        return self.bars_topic or f"{prefix}.bars", self.fits_topic or f"{prefix}.fits"
+
+
+class OutputConfig(Options):
+    estimates_topic: TopicName | None = None
+    events_topic: TopicName | None = None
+
 
 class Config(Options):
     """The service's own sections. `full_config()` has the models' too."""
@@ -95,6 +105,7 @@ class Config(Options):
     retention: RetentionConfig = RetentionConfig()
     log: LogConfig = LogConfig()
     cluster: ClusterConfig = ClusterConfig()
+    output: OutputConfig = OutputConfig()
 
     def section(self, model: str) -> Any:
         return getattr(self, model, models()[model].config_field[1])
@@ -112,7 +123,19 @@ class Config(Options):
     def _check(self) -> Self:
         if self.cluster.enabled and not (self.kafka and self.kafka.feeds):
             raise ValueError("[cluster] enabled = true needs [kafka] with at least one feed")
+        self._check_output()
         return self
+
+    def _check_output(self) -> None:
+        taken = list(self.cluster.topics(self.kafka)) if self.kafka and self.cluster.enabled else []
+        for key, topic in self.output.model_dump(exclude_none=True).items():
+            if self.kafka is None:
+                raise ValueError(f"output.{key} needs [kafka], for its brokers and login")
+            if feed := self.kafka.feed_for(topic):
+                raise ValueError(f"output.{key} would be read as trades by the feed {feed.label}")
+            if topic in taken:
+                raise ValueError(f"output.{key} names a topic that has another use: {topic}")
+            taken.append(topic)
 
 
 @cache

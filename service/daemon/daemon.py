@@ -20,6 +20,7 @@ from tickspill.service.daemon.supervisor import Supervisor
 from tickspill.service.health import Health
 from tickspill.service.logs import configure_logs
 from tickspill.service.metrics.exporter import Metrics
+from tickspill.service.output.topics import Outputs
 from tickspill.service.plugins.interface import Planned
 from tickspill.service.scheduling.scheduler import Scheduler
 from tickspill.service.version import VERSION
@@ -65,6 +66,8 @@ class Daemon:
         self._metrics = Metrics(self.health, self._published, config.http.max_series)
         owner.live_health = self.health
         owner.on_recorded.append(self._metrics.observe_fits)
+        owner.on_events.append(self._metrics.observe_events)
+        self._outputs = Outputs(owner)
         self._cluster: ClusterMember | None = None
         if consumer := self._ingestion.shared_consumer:
             self._cluster = ClusterMember(owner, consumer, self._scheduler.recorder)
@@ -115,9 +118,10 @@ class Daemon:
         start("maintenance", self._maintenance.run)
         for _ in range(scheduler.pool.size):
             start("worker", scheduler.pool.serve)
-        if self._cluster:
-            for name, task in self._cluster.tasks.items():
-                start(name, task)
+        for name, task in (
+            self._outputs.tasks | (self._cluster.tasks if self._cluster else {})
+        ).items():
+            start(name, task)
         log.info("tickspill %s is serving %s from %s", VERSION, self.url, self.owner.store.data_dir)
         _warn_of_faults(self.owner.config)
         return web
@@ -139,7 +143,11 @@ class Daemon:
         _warn_of_faults(config)
 
     def _owned(self, wanted: Sequence[Planned]) -> Sequence[Planned]:
-        return self._cluster.owned(wanted) if self._cluster else wanted
+        if self._cluster is None:
+            return wanted
+        owned = self._cluster.owned(wanted)
+        self._outputs.own({planned.target.key for planned in owned})
+        return owned
 
     def health(self) -> Health:
         scheduler = self._scheduler
@@ -160,6 +168,7 @@ class Daemon:
             worker_restarts=scheduler.pool.restarts,
             config_problem=self._config_problem,
             cluster=self._cluster.health() if self._cluster else None,
+            output_problem=self._outputs.problem,
         )
         health.not_ready = "stopping" if self.stop.is_set() else _why_not_ready(health)
         return health
@@ -183,6 +192,7 @@ def _fixed_keys_changed(old: Config, new: Config) -> list[str]:
         "[http]": old.http != new.http,
         "[storage]": old.storage != new.storage,
         "[cluster]": old.cluster != new.cluster,
+        "[output]": old.output != new.output,
         "scheduler.workers": old.scheduler.workers != new.scheduler.workers,
         "[kafka] in a cluster": old.cluster.enabled and old.kafka != new.kafka,
     }

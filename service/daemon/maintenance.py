@@ -10,6 +10,7 @@ from tickspill.service.access.store_owner import StoreOwner
 from tickspill.service.throttle import Throttle
 from tickspill.storage.change_log import Compaction
 from tickspill.storage.db.properties import note_cluster
+from tickspill.storage.event_log import prune_events
 from tickspill.storage.fits.tables import prune_fits
 from tickspill.storage.kafka.dead_letters import prune_dead_letters
 from tickspill.storage.published.writer import republish_if_touched
@@ -82,6 +83,7 @@ class Maintenance:
     def _retain(self, stop: threading.Event) -> None:
         store, retention = self._owner.store, self._owner.config.retention
         prune_fits(store, retention.fits_per_target)
+        prune_events(store, time.time())
         prune_dead_letters(store, time.time() - retention.dead_letters)
         for age, step, text in (
             (retention.delete_trades, delete_days, "deleted %s trades of %s"),

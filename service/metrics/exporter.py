@@ -13,6 +13,7 @@ from tickspill.service.metrics.families import NAMESPACE, gauge
 from tickspill.service.metrics.operations import operations
 from tickspill.service.metrics.targets import TABLES, target_metrics
 from tickspill.service.plugins.loader import models
+from tickspill.storage.event_log import KINDS, MarketEvent
 from tickspill.storage.fits.record import FitRecord
 from tickspill.storage.published.reader import LatestFits
 
@@ -23,7 +24,7 @@ _FIT_SECONDS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 3
 
 
 class Metrics:
-    """Only fits are counted as they happen, so a dropped target leaves no series behind.
+    """Only fits and events are counted as they happen, so a dropped target leaves no series behind.
 
     `max_series` bounds the series that have a `target` label.
     """
@@ -44,7 +45,10 @@ class Metrics:
             buckets=_FIT_SECONDS,
             registry=None,
         )
+        self._events = Counter(f"{NAMESPACE}_events", "Events raised.", ["kind"], registry=None)
         # Prometheus cannot see the first increase of a series that does not begin at zero.
+        for kind in KINDS:
+            self._events.labels(kind)
         for model in models():
             for status in _STATUSES:
                 self._fits.labels(model, status)
@@ -58,6 +62,10 @@ class Metrics:
                 start = "warm" if record.warm_start else "cold"
                 self._seconds.labels(record.model, start).observe(record.seconds)
 
+    def observe_events(self, events: Sequence[MarketEvent]) -> None:
+        for event in events:
+            self._events.labels(event.kind).inc()
+
     def render(self) -> bytes:
         health = self._health()
         try:
@@ -70,7 +78,7 @@ class Metrics:
             gauge("published_readable", "0 if estimates.duckdb cannot be read.", readable)
         )
         families += self._process.collect()
-        for family in (*self._fits.collect(), *self._seconds.collect()):
+        for family in (*self._fits.collect(), *self._seconds.collect(), *self._events.collect()):
             family.samples = [s for s in family.samples if not s.name.endswith("_created")]
             families.append(family)
         return generate_latest(families) + target_metrics(health.targets, fits, self._max_series)

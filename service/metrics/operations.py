@@ -40,6 +40,8 @@ def operations(health: Health, now: float) -> Iterator[Metric]:
     yield from _consumer(health.ingest)
     yield from _storage(health.storage)
     yield from _cluster(health.cluster)
+    blocked = health.output_problem is not None
+    yield gauge("output_blocked", "1 while an output topic cannot be written.", blocked)
 
 
 def _daemon(health: Health) -> Iterator[Metric]:

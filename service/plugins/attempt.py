@@ -10,6 +10,7 @@ from typing import Any
 from tickspill.core.errors import TickspillError
 from tickspill.core.report import WarmState
 from tickspill.service.plugins.jobs import Fitted, Job, Target, digest
+from tickspill.service.plugins.watch import RaisesEvents, Watch
 from tickspill.service.version import VERSION
 from tickspill.storage.fits.record import FitRecord, Status
 
@@ -35,6 +36,7 @@ class Attempt:
     instance: str
     eager: bool = False
     revision: int = 1  # of the model
+    watch: Watch | None = None  # only a daemon's own attempts have one
 
     def fingerprint(self, job: Job) -> str:
         """While this and the options stay the same, there is no refit."""
@@ -47,7 +49,10 @@ class Attempt:
             fitted = job.run(state)
         except TickspillError as error:
             return self.ended_by(error, time.perf_counter() - started), None
-        return self.completed(job, fitted, time.perf_counter() - started), fitted
+        record = self.completed(job, fitted, time.perf_counter() - started)
+        if self.watch and isinstance(job, RaisesEvents) and record.status == "ok":
+            record = replace(record, judged=True, events=tuple(job.events(fitted, self.watch)))
+        return record, fitted
 
     def ended_by(self, error: Exception, seconds: float = 0.0) -> FitRecord:
         """One of our own errors is a refusal. Any other is a failure."""

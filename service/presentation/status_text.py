@@ -116,6 +116,8 @@ def _daemon_problems(health: Health) -> Iterator[str]:
         yield f"Stored data is damaged: {storage.damage}{others}. Run `tickspill check`."
     if storage.disk_free_bytes < LOW_DISK_SHARE * storage.disk_total_bytes:
         yield f"The disk is nearly full: {size(storage.disk_free_bytes)} is left."
+    if health.output_problem:
+        yield f"Output to Kafka is waiting: {health.output_problem}"
     if health.config_problem:
         yield f"The new config was turned down, and the old one still runs: {health.config_problem}"
 

@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import groupby
 
@@ -17,6 +18,7 @@ from tickspill.service.plugins.attempt import Attempt, settings_hash_of, setting
 from tickspill.service.plugins.interface import Planned
 from tickspill.service.plugins.jobs import Job, Source, Target
 from tickspill.service.plugins.loader import models
+from tickspill.service.plugins.watch import RaisesEvents, Watch
 from tickspill.service.scheduling.recorder import Recorder
 from tickspill.service.scheduling.refit_queue import RefitQueue, SpareTime
 from tickspill.service.scheduling.worker_pool import FitRequest, WorkerPool
@@ -213,6 +215,12 @@ class Scheduler:
             with self._owner.store.reading() as cursor:
                 latest = read_latest(cursor, [target.name for target in targets])
                 states = read_warm_states(cursor, [settings_hash_of(target) for target in targets])
+                attempts = [
+                    replace(one, watch=Watch.read(cursor, one.target.key, one.instance))
+                    if isinstance(job, RaisesEvents)
+                    else one
+                    for one, job in zip(attempts, jobs, strict=True)
+                ]
         except StoreUnavailableError as error:
             self._postpone(targets, error)
             return
@@ -267,6 +275,8 @@ class Scheduler:
         return jobs
 
     def _finished(self, target: Target, record: FitRecord) -> None:
+        for listener in self._owner.on_fitted:
+            listener(record)
         with self._lock:
             urgency = self._queue.urgency(target, record)
             if urgency.is_new_bar and self._may_hurry and self._spare_time.is_rested:

@@ -17,7 +17,8 @@ from tickspill.service.health import Health
 from tickspill.service.metrics.exporter import Metrics
 from tickspill.service.web.lists import Choice
 from tickspill.service.web.page import Page
-from tickspill.storage.published.reader import PublishedFit, Row, read_fits
+from tickspill.storage.published.documents import SHORT_TABLES, fit_as_json, read_events
+from tickspill.storage.published.reader import read_fits
 
 log = logging.getLogger(__name__)
 
@@ -77,7 +78,9 @@ class Routes:
                 return self._in_turn(self._html, query)
             case "/estimates.json":
                 return self._in_turn(self._json, query)
-        missing = "not found: try /, /estimates.json, /metrics, /healthz or /readyz"
+            case "/events.json":
+                return self._in_turn(self._events, query)
+        missing = "not found: try /, /estimates.json, /events.json, /metrics, /healthz or /readyz"
         return self._static.get(path) or plain(missing, HTTPStatus.NOT_FOUND)
 
     def _in_turn(
@@ -96,21 +99,24 @@ class Routes:
 
     def _json(self, query: dict[str, str]) -> Response:
         if not query:
-            short = [name for name, table in TABLES.items() if not table.is_curve]
-            fits = read_fits(self._published, short)
+            fits = read_fits(self._published, SHORT_TABLES)
         elif query.keys() == {"model", "target"}:
             fits = read_fits(self._published, list(TABLES), (query["model"], query["target"]))
             if not fits:
                 return plain("there are no estimates of that target", HTTPStatus.NOT_FOUND)
         else:
             return plain("give both model and target, or nothing", HTTPStatus.BAD_REQUEST)
-        document = {"fits": [_as_object(fit) for fit in fits]}
+        document = {"fits": [fit_as_json(fit) for fit in fits]}
         return Response(msgspec.json.encode(document), "application/json")
+
+    def _events(self, query: dict[str, str]) -> Response:
+        if query.keys() - {"after"}:
+            return plain("give `after` an event_id, or give nothing", HTTPStatus.BAD_REQUEST)
+        events = read_events(self._published)
+        ids = [event["event_id"] for event in events]
+        first = ids.index(query["after"]) + 1 if query.get("after") in ids else 0
+        return Response(msgspec.json.encode({"events": events[first:]}), "application/json")
 
 
 def _probe(fine: str, trouble: str | None) -> Response:
     return plain(fine) if trouble is None else plain(trouble, HTTPStatus.SERVICE_UNAVAILABLE)
-
-
-def _as_object(fit: PublishedFit) -> Row:
-    return {**fit.about, "settings": msgspec.json.decode(fit.about["settings"]), **fit.tables}

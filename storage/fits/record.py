@@ -7,6 +7,7 @@ from typing import Literal
 import polars as pl
 
 from tickspill.core.report import WarmState
+from tickspill.storage.event_log import MarketEvent
 
 Status = Literal["ok", "refused", "not_converged", "failed", "timed_out"]
 Key = tuple[str, str]
@@ -39,6 +40,8 @@ class FitRecord:
     tables: Mapping[str, pl.DataFrame] = field(default_factory=dict)
     state: WarmState | None = None
     eager: bool = False  # of a target that may be refitted every second: history keeps one a minute
+    judged: bool = False  # whether its data was searched for events
+    events: tuple[MarketEvent, ...] = ()
 
     @property
     def key(self) -> Key:

@@ -11,6 +11,7 @@ from tickspill.core.tables import TABLES
 from tickspill.core.trades import MINUTE, TIME
 from tickspill.storage.db.frames import Cursor, append, read_frame, registered
 from tickspill.storage.db.store import Store
+from tickspill.storage.event_log import MarketEvent, add_events, mark_judged
 from tickspill.storage.fits.record import FitRecord, Key, LatestFit
 
 LATEST_TABLES = {name: table.stored for name, table in TABLES.items()}
@@ -19,10 +20,14 @@ HISTORY_TABLES = {name: table.history for name, table in TABLES.items() if table
 PUBLISHED_ROWS_PER_MODEL = 150_000
 _ROWS_FOR_AN_ATTEMPT = 5
 _KEY: dict[str, pl.DataType] = {"model": pl.String(), "target": pl.String(), "fit_id": pl.Int64()}
-_TIMES: dict[str, pl.DataType] = {"finished_at": TIME, "window_start": TIME, "window_end": TIME}
-_ATTEMPT: dict[str, pl.DataType] = {
+TIME_COLUMNS: dict[str, pl.DataType] = {
+    "finished_at": TIME,
+    "window_start": TIME,
+    "window_end": TIME,
+}
+ATTEMPT_COLUMNS: dict[str, pl.DataType] = {
     **_KEY,
-    **_TIMES,
+    **TIME_COLUMNS,
     **dict.fromkeys(("status", "reason", "settings", "version", "instance"), pl.String()),
     **dict.fromkeys(("symbols", "warnings"), pl.List(pl.String())),
     **dict.fromkeys(("observations", "seed"), pl.Int64()),
@@ -38,28 +43,33 @@ class CorrectedAt(dict[str, int]):
         return any(record.fit_id < self.get(symbol, 0) for symbol in record.symbols)
 
 
-def record_fits(store: Store, records: Sequence[FitRecord], *, history: bool = False) -> None:
+def record_fits(
+    store: Store, records: Sequence[FitRecord], *, history: bool = False
+) -> list[MarketEvent]:
     """Store attempts in one transaction. Only a good, newer fit becomes its target's latest.
 
     With `history`, the fits are of past windows: each replaces earlier fits of the same window.
+    Return those of their events that are new.
     """
     with store.transaction() as cursor:
         corrected = store.cache(CorrectedAt)
         records = _not_yet_stored(cursor, [r for r in records if not corrected.predates(r)])
         if not records:
-            return
+            return []
         good = [record for record in records if record.status == "ok"]
         if history:
             _drop_fits_of_windows(cursor, good)
         latest = read_latest(cursor, [record.target for record in good])
         newest = _newest(latest, good, by_window=history)
         _drop_fits_of_the_same_minute(cursor, latest, newest)
-        append(cursor, "fits", _columns(records, _ATTEMPT))
-        labels = _columns(good, _KEY | _TIMES)
+        append(cursor, "fits", _columns(records, ATTEMPT_COLUMNS))
+        labels = _columns(good, _KEY | TIME_COLUMNS)
         for name, table in HISTORY_TABLES.items():
             append(cursor, table, _without_shares(_stacked(good, name, labels)))
         _replace_latest(cursor, newest)
         _keep_recent(cursor, records)
+        mark_judged(cursor, [(one.key, one.window_end or 0) for one in good if one.judged])
+        return add_events(cursor, [event for record in good for event in record.events])
 
 
 def read_latest(cursor: Cursor, names: Sequence[str] | None = None) -> dict[Key, LatestFit]:
@@ -144,7 +154,7 @@ def _newest(
 def _replace_latest(cursor: Cursor, records: Sequence[FitRecord]) -> None:
     if not records:
         return
-    latest = _columns(records, {**_ATTEMPT, "fingerprint": pl.String()})
+    latest = _columns(records, {**ATTEMPT_COLUMNS, "fingerprint": pl.String()})
     labels = latest.select(*_KEY)
     with registered(cursor, "replaced", labels):
         for table in ("latest_fits", *LATEST_TABLES.values()):
@@ -188,7 +198,7 @@ def _weight(record: FitRecord) -> int:
 
 
 def _drop_fits_of_windows(cursor: Cursor, records: Sequence[FitRecord]) -> None:
-    with registered(cursor, "windows", _columns(records, _KEY | _TIMES)):
+    with registered(cursor, "windows", _columns(records, _KEY | TIME_COLUMNS)):
         same = read_frame(
             cursor,
             "SELECT old.model, old.target, old.fit_id FROM fits old SEMI JOIN windows new "
@@ -251,8 +261,10 @@ def _packed(state: WarmState) -> bytes:
     return buffer.getvalue()
 
 
-def read_latest_records(cursor: Cursor, instance: str, fit_ids: Sequence[int]) -> list[FitRecord]:
-    """Those of one instance's fits that are still their target's latest."""
+def read_latest_records(
+    cursor: Cursor, instance: str | None, fit_ids: Sequence[int]
+) -> list[FitRecord]:
+    """Those of one instance's fits, or of any's, that are still their target's latest."""
     ids = list(fit_ids)
     chosen = "fit_id >= $1 AND fit_id IN (SELECT unnest($2::BIGINT[]))"
     fits = read_frame(
@@ -260,7 +272,7 @@ def read_latest_records(cursor: Cursor, instance: str, fit_ids: Sequence[int]) -
         f"""
         SELECT latest_fits.*, coalesce(signature, '') AS signature
         FROM latest_fits LEFT JOIN warm_states USING (model, target, fit_id)
-        WHERE {chosen} AND instance = $3 ORDER BY fit_id
+        WHERE {chosen} AND instance = coalesce($3, instance) ORDER BY fit_id
         """,
         [min(ids), ids, instance],
     ).with_columns(pl.col("finished_at", "window_start", "window_end").cast(TIME).cast(pl.Int64))

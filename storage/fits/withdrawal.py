@@ -57,5 +57,10 @@ def withdraw_fits(store: Store, cursor: Cursor, symbols: Sequence[str], fits: pl
         tables = ("fits", "latest_fits", "recent_fits", "warm_states")
         for table in (*tables, *LATEST_TABLES.values(), *HISTORY_TABLES.values()):
             cursor.execute(f"DELETE FROM {table} WHERE ({_FIT}) IN (SELECT {_FIT} FROM withdrawn)")
+        # The window that was searched for events may have ended with a wrong time.
+        cursor.execute(
+            "DELETE FROM judged_windows WHERE (model, target) NOT IN "
+            "(SELECT model, target FROM latest_fits)"
+        )
     record_corrections(cursor, symbols)
     store.cache(CorrectedAt).update(dict.fromkeys(symbols, time.time_ns() // 1000))

@@ -11,6 +11,7 @@ from tickspill.core.tables import COLUMNS, TABLES
 from tickspill.storage.db.files import attached, sync
 from tickspill.storage.db.frames import Cursor, read_value, sql_text
 from tickspill.storage.db.store import Store, StoreUnavailableError, first_line, is_damage
+from tickspill.storage.event_log import PUBLIC_COLUMNS, PUBLISHED_EVENTS, PUBLISHED_ROWS
 from tickspill.storage.fits.tables import HISTORY_TABLES, LATEST_TABLES
 
 PUBLISHED_FILE = "estimates.duckdb"
@@ -27,6 +28,7 @@ _PAST = {
 }
 _PRESENT = {
     "latest_fits": "SELECT * EXCLUDE (fingerprint) FROM latest_fits",
+    "events": PUBLISHED_ROWS,
     **{table: f"SELECT * FROM {table}" for table in LATEST_TABLES.values()},
 }
 _CONTENTS = _PAST | _PRESENT
@@ -35,6 +37,7 @@ _MOST_NEWER = 2000
 
 # DuckDB shows these in `duckdb_tables()` and `duckdb_columns()`.
 _TABLE_COMMENTS = {
+    "events": f"The last {PUBLISHED_EVENTS:,} things that happened, oldest first",
     "fits": "Recent attempts at a fit, good or not",
     "latest_fits": "The latest good fit of each target",
     **{table.stored: table.comment for table in TABLES.values()},
@@ -204,7 +207,7 @@ def _create_table(cursor: Cursor, table: str) -> None:
     cursor.execute(f"CREATE TABLE draft.{table} ({definitions})")
     cursor.execute(f"COMMENT ON TABLE draft.{table} IS {sql_text(_TABLE_COMMENTS[table])}")
     for name, *_ in columns:
-        comment = sql_text(_COLUMN_COMMENTS[name])
+        comment = sql_text((PUBLIC_COLUMNS if table == "events" else _COLUMN_COMMENTS)[name])
         cursor.execute(f'COMMENT ON COLUMN draft.{table}."{name}" IS {comment}')
 
 

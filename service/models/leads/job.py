@@ -1,6 +1,6 @@
 """Some symbols' prepared volumes, and their leads."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,12 +11,15 @@ from tickspill.core.leads import LeadsResult, fit_leads
 from tickspill.core.leads.fit import NO_MARKET
 from tickspill.core.report import Report, WarmState, table
 from tickspill.core.sessions import ALWAYS_OPEN
+from tickspill.service.models.leads.announcements import lead_events
 from tickspill.service.models.leads.market import Market
 from tickspill.service.plugins.jobs import Fitted, Job
+from tickspill.service.plugins.watch import RaisesEvents, Watch
+from tickspill.storage.event_log import MarketEvent
 
 
 @dataclass(frozen=True)
-class LeadsJob(Job):
+class LeadsJob(Job, RaisesEvents):
     """`volumes` are (T, K) and detrended. With no `market`, their own mean stands in."""
 
     symbols: tuple[str, ...]
@@ -51,6 +54,9 @@ class LeadsJob(Job):
 
     def fit(self, state: WarmState | None) -> Fitted:
         return replace(self.fitted(*self.leads(), self.times[0], self.end), symbols=self.symbols)
+
+    def events(self, fitted: Fitted, watch: Watch) -> Iterator[MarketEvent]:
+        return lead_events(fitted, watch)
 
 
 def exchange_of(calendars: Collection[str]) -> str:

@@ -3,6 +3,7 @@
 import threading
 from contextlib import contextmanager
 
+import polars as pl
 import pytest
 
 from tests.support.bars import daily
@@ -17,6 +18,7 @@ from tickspill.service.scheduling import scheduler as scheduler_module
 from tickspill.service.scheduling.scheduler import Scheduler
 from tickspill.storage.bars.daily import store_daily_bars
 from tickspill.storage.db.store import Store, StoreUnavailableError
+from tickspill.storage.published.documents import read_events
 
 
 @pytest.fixture
@@ -70,6 +72,25 @@ def test_only_a_target_whose_data_changed_is_refitted_and_warm_also_after_a_rest
             ("B", "ok", False),
             *[("B", "ok", True)] * 2,
         ]
+
+
+def test_every_new_bar_is_judged_once_through_restarts_and_history_never(store, caplog):
+    def with_high_closes(count, *days):
+        high = pl.int_range(1, count + 1).is_in(days)
+        store_daily_bars(store, daily("A", count).with_columns(close=high * 2000.0 + 1), "24/7")
+
+    caplog.set_level("INFO", "tickspill")
+    with_high_closes(5, 2)
+    with scheduling(store, config_of("A")):
+        attempts(store, 1)
+        with_high_closes(9, 2, 6, 9)
+        attempts(store, 2)
+    with_high_closes(11, 2, 6, 9, 10)
+    with scheduling(store, config_of("A")):
+        attempts(store, 3)
+    events = read_events(store.data_dir / "estimates.duckdb")
+    assert [event["time"].day - 1 for event in events] == [6, 9, 10]
+    assert caplog.text.count("A high close.") == 3
 
 
 def test_a_new_revision_refits_unchanged_data(store, monkeypatch):

@@ -8,8 +8,10 @@ from pydantic import Field
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.options import Options
 from tickspill.core.report import Report, table
+from tickspill.core.trades import DAY
 from tickspill.service.plugins.interface import Finding, Model
 from tickspill.service.plugins.jobs import Fitted, Job, Source, job_or_refusal
+from tickspill.service.plugins.watch import RaisesEvents
 from tickspill.storage.db.frames import read_frame
 
 
@@ -18,7 +20,7 @@ class ToyOptions(Options):
 
 
 @dataclass(frozen=True)
-class ToyJob(Job):
+class ToyJob(Job, RaisesEvents):
     symbol: str
     closes: np.ndarray
 
@@ -31,7 +33,15 @@ class ToyJob(Job):
         report = Report(
             True, len(self.closes), 0.0, state is not None, (), {"forecasts": forecasts}
         )
-        return Fitted(report, 0, len(self.closes), {"mean": np.array(mean)}, lambda: f"{mean:g}")
+        return Fitted(
+            report, 0, len(self.closes) * DAY, {"mean": np.array(mean)}, lambda: f"{mean:g}"
+        )
+
+    def events(self, fitted, watch):
+        times = np.arange(1, len(self.closes) + 1) * DAY
+        for row in range(watch.first_to_judge(times), len(times)):
+            if (close := self.closes[row]) > 1000:
+                yield watch.event("burst", times[row], self.symbol, close, 1000, "A high close.")
 
 
 class ToySource(Source):
