@@ -45,7 +45,12 @@ TRADE_SCHEMA = pl.Schema(
 )
 
 DAILY_BAR_SCHEMA = pl.Schema(
-    {"symbol": pl.String(), "date": pl.Date(), "close": pl.Float64(), "volume": pl.Float64()}
+    {
+        "symbol": pl.String(),
+        "date": pl.Date(),
+        "close": pl.Float64(),
+        "volume": pl.Float64(),  # may be null
+    }
 )
 
 INTRADAY_BAR_SCHEMA = pl.Schema(
@@ -54,6 +59,6 @@ INTRADAY_BAR_SCHEMA = pl.Schema(
         "time": TIME,  # the bar's start
         "open": pl.Float64(),  # may be null
         "close": pl.Float64(),
-        "volume": pl.Float64(),
+        "volume": pl.Float64(),  # may be null
     }
 )

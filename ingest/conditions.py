@@ -5,6 +5,8 @@ late, averaged, derived or settled on special terms. Odd lots, auctions and exte
 regular: they trade at the market, and the calendar decides about hours.
 """
 
+import re
+
 import polars as pl
 
 from tickspill.core.trades import TradeFlag
@@ -50,6 +52,17 @@ def sale_condition_flags(conditions: pl.Expr) -> pl.Expr:
 def is_sale_condition(conditions: pl.Expr) -> pl.Expr:
     """Whether free text has the shape of a sale condition: up to four of the plans' codes."""
     return conditions.str.replace_all(",", "", literal=True).str.contains(_SALE_CONDITION)
+
+
+def sale_condition_letters(text: str) -> str | None:
+    """The codes in any usual spelling of a list: `@ I`, `@,I`, `['@', 'I']` or `{@,I}`.
+
+    None for text that is not up to four of the plans' codes, such as a vendor's own numbers.
+    """
+    items = re.findall(r"[^][(){}'\",;|\s]+", re.sub(r"^(c|list|array)(?=\()", "", text))
+    letters = "".join(items)
+    has_numbers = any(item.isdecimal() and len(item) > 1 for item in items)
+    return letters if re.match(_SALE_CONDITION, letters or " ") and not has_numbers else None
 
 
 def polygon_flags(conditions: pl.Expr) -> pl.Expr:

@@ -2,16 +2,30 @@
 
 import codecs
 import datetime
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 import polars as pl
 
-from tickspill.core.bars.size import DAILY, check_bar
+from tickspill.core.bars.size import check_bar
 from tickspill.core.errors import TickspillError, UsageError
 from tickspill.core.sessions import check_calendar
 from tickspill.ingest.files.zone_names import iana_zones
 from tickspill.ingest.validation import split_valid, symbol_rules
+
+_WHY_IDLE = {
+    "columns": "no file is a table",
+    "timezone": "no row has a time that needs a zone",
+    "date": "every row has a date of its own",
+    "clock": "no time of day is a bare number",
+    "repeated_hour": "no local time occurs twice",
+    "date_order": "no date can be read in two orders",
+    "decimal": "no table has numbers as text",
+    "separator": "no file is delimited text",
+    "encoding": "every file states its own encoding",
+    "sizes": "no table has such sizes",
+    "stamp": "the bars are daily, and their dates leave no doubt",
+}
 
 
 class UnreadableFileError(TickspillError):
@@ -66,7 +80,7 @@ class ReadOptions:
     repeated_hour: str | None = None
     where: tuple[Condition, ...] = ()
     sizes: str | None = None
-    bar: str = DAILY
+    bar: str | None = None
     stamp: str | None = None
     # The store's calendars, which give the zone of local times when nothing else does.
     known_calendars: Mapping[str, str] = field(default_factory=dict)
@@ -85,13 +99,9 @@ class ReadOptions:
         if self.encoding is not None:
             _check_encoding(self.encoding)
         try:
-            object.__setattr__(self, "bar", check_bar(self.bar))
+            object.__setattr__(self, "bar", self.bar and check_bar(self.bar))
         except ValueError as error:
             raise UsageError(f"--bar: {error}") from None
-
-    @property
-    def is_intraday(self) -> bool:
-        return self.bar != DAILY
 
 
 def _check_zone(name: str) -> str:
@@ -109,3 +119,18 @@ def _check_encoding(name: str) -> None:
         raise UsageError(
             f"unknown encoding {name!r}: give a name such as cp1252, gbk or utf-16"
         ) from None
+
+
+def idle_options(options: ReadOptions, used: Collection[str]) -> list[str]:
+    """Warnings of options that are in no file's `Notes.used`, which often means a misread file."""
+    idle = [
+        f"--{name.replace('_', '-')} had no effect: {why}"
+        for name, why in _WHY_IDLE.items()
+        if getattr(options, name) and name not in used
+    ]
+    return idle + [
+        f"--where {condition.spell(value)} had no effect: no row has that value"
+        for condition in options.where
+        for value in condition.values
+        if condition.spell(value) not in used
+    ]

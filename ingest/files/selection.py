@@ -41,6 +41,7 @@ class DataFile:
         for chunk in self.reader(self.source, self.options, notes):
             empty = chunk.without_rows()
             yield replace(chunk, warnings=notes.take_warnings(), notes=notes)
+        notes.warn_of_tallies()
         # Warnings that needed the whole file are delivered in a last chunk without rows.
         if empty is not None and (warnings := notes.take_warnings()):
             yield replace(empty, warnings=warnings, notes=notes)
@@ -76,7 +77,7 @@ def select_files(paths: Iterable[Path | str], options: ReadOptions, reader: Read
             files += [DataFile(source, reader, options) for source in sources_in(path)]
         except UnreadableFileError as error:
             files.append(DataFile(Source(path), reader, options, error))
-    if options.symbol is not None and len(named := _named_symbols(files)) > 1:
+    if options.symbol is not None and len(named := _named_symbols(files, options.symbol)) > 1:
         # Renaming them all would merge different securities permanently.
         if options.symbol not in named:
             listed = first_few(sorted(named), 8)
@@ -88,8 +89,9 @@ def select_files(paths: Iterable[Path | str], options: ReadOptions, reader: Read
     return Selection(files, companions)
 
 
-def _named_symbols(files: Iterable[DataFile]) -> set[str]:
+def _named_symbols(files: Iterable[DataFile], wanted: str) -> set[str]:
     symbols: set[str] = set()
+    guesses: set[str] = set()
     for file in files:
         given = file.options
         # The symbol's calendar may be what makes a time readable.
@@ -98,7 +100,8 @@ def _named_symbols(files: Iterable[DataFile]) -> set[str]:
         # Such a file names no symbol, or has a fault that the real reading will report.
         with suppress(UnreadableFileError):
             for chunk in replace(file, options=options).chunks():
-                symbols.update(chunk.frame["symbol"].unique())
+                (guesses if chunk.is_guessed else symbols).update(chunk.frame["symbol"].unique())
                 if chunk.one_symbol:
                     break
-    return symbols
+    # JAN_2024.csv and FEB_2024.csv name no symbols, unless --symbol says that JAN is one.
+    return symbols | guesses if wanted in guesses else symbols

@@ -1,4 +1,4 @@
-"""Sizes and volumes that are not what they seem: signed, running totals, or all zero."""
+"""Sizes and volumes that are not what they seem: signed, running totals, or absent."""
 
 import re
 from collections.abc import Mapping
@@ -7,11 +7,11 @@ import polars as pl
 
 from tickspill.core.trades import HOUR, TIME
 from tickspill.ingest.files.chunks import Notes
-from tickspill.ingest.files.options import UnreadableFileError
+from tickspill.ingest.files.options import ReadOptions, UnreadableFileError
 from tickspill.ingest.files.tables.base import Batch, Table
-from tickspill.ingest.files.tables.columns import column_name, plain_name
 
 _SIZE_NAME = re.compile(".*(size|qty|quantity|vol|shares|amount|lots).*|ltq|sz|v")
+_MAY_BE_SIZE = re.compile("(?!.*(open|high|low|close|price|adj|time|date|chang|ret|id$|no$)).*")
 _NOT_TRADED = re.compile("bid|ask|offer|volat")
 _ROWS_WATCHED = 5000
 _FEWEST_RISES = 10
@@ -37,20 +37,23 @@ class SizeWatch:
         self._rows += rows.height
         self._any_size = self._any_size or bool((rows[self._field] != 0).any())
 
-    def note_zeros(self) -> None:
-        """Call this after the last row."""
-        if self._rows and not self._any_size:
-            self._warn(
-                f"its column {self._name()} is 0 in every row, and bars without volume are not "
-                "fitted",
-                self._other_columns(),
-            )
+    def note_absence(self, options: ReadOptions) -> None:
+        """Call this after the last row. Prices alone are fine, unless the sizes were overlooked."""
+        if not self._rows or self._any_size or options.columns.get(self._field) == "":
+            return
+        finding, flags = f"its prices were stored with no {self._field}", self._other_columns()
+        if self._field in self._columns:
+            finding += f", as its column {self._name()} has none in any row"
+        elif not flags and (counts := ", ".join(self._spare_columns(_MAY_BE_SIZE))):
+            flags = f"--columns {self._field}= a column or an expression, if {counts} may give it"
+        if flags:
+            self._warn(finding, flags)
 
     def _warn(self, finding: str, flags: str) -> None:
         self._notes.warn(f"{finding}: give {flags}" if flags else finding)
 
     def _name(self) -> str:
-        return column_name(self._table, self._columns[self._field])
+        return self._table.flag_name(self._columns[self._field])
 
     def _only_rises(self, rows: pl.DataFrame) -> bool:
         size = pl.col(self._field)
@@ -64,14 +67,21 @@ class SizeWatch:
 
     def _other_columns(self) -> str:
         """A flag for each column that may hold the real sizes."""
-        flags = []
-        for at, name in enumerate(map(plain_name, self._table.names)):
-            if at in self._columns.values() or _NOT_TRADED.search(name):
-                continue
-            cells = pl.Series([row[at] for row in self._table.sample], dtype=pl.String)
-            if _SIZE_NAME.fullmatch(name) and cells.str.contains("[1-9]").any():
-                flags.append(f"--columns {self._field}={column_name(self._table, at)}")
-        return " or ".join(flags[:3])
+        names = self._spare_columns(_SIZE_NAME)
+        return " or ".join(f"--columns {self._field}={name}" for name in names)
+
+    def _spare_columns(self, named: re.Pattern[str]) -> list[str]:
+        table = self._table
+        spare = [
+            table.flag_name(at)
+            for at, name in enumerate(table.plain_names)
+            if at not in table.behind(self._columns.values())
+            and (name or not any(table.names))
+            and named.fullmatch(name)
+            and not _NOT_TRADED.search(name)
+            and table.first_cells(at).str.contains(r"^\W*[0-9.,' ]*[1-9][0-9.,' ]*[KMB]?$").any()
+        ]
+        return spare[:3]
 
 
 class RunningTotals:

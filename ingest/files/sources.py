@@ -36,6 +36,19 @@ _COMPANION = re.compile(
     r"|^\d{8}_(quote|openinterest)\.zip$|_orderbook_\d+\.csv",
     re.IGNORECASE,
 )
+# File names that are a symbol and nothing else: Stooq's, Binance's, and such as KO.csv.
+_SYMBOL_NAMES = (
+    r"([a-z0-9-]+)(?:_us_d|\.us)\.(?:csv|txt)",
+    r"([A-Z0-9_]+)-[0-9]+(?:[smhdw]|mo)-[0-9]{4}-[0-9]{2}",
+    r"(?![0-9-]+\.[A-Za-z]{3})"  # not a year or a date
+    r"(\^?[A-Z0-9]{1,10}(?:[.=-][A-Z]{1,4})??)\.(?i:csv|tsv|txt|parquet|jsonl?)",
+)
+# The parts of a file's name that are no symbol: sizes of bars, dates, and words.
+_DESCRIPTION = re.compile(
+    r"\b([MHDW][0-9]{1,2}|[0-9]{1,4} ?([MHD]|MINS?|HOURS?|DAYS?)|(19|20)[0-9]{2}([0-9 ]*[0-9])?"
+    r"|DAILY|HOURLY|MINUTE|INTRADAY|EOD|OHLCV?|TICKS?|TRADES?|BARS?|PRICES?|DATA?|HIST(ORY|ORICAL)?"
+    r"|STOCKS?|ALL|PART|EXPORT|ASCII|BID|ASK|UTC|CSV|TXT|ZIP|GZ|\w*[a-z]\w*)\b|, [0-9]+"
+)
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, zstd.ZstdError)
 
 
@@ -91,6 +104,19 @@ class Source:
     def file_names(self) -> list[str]:
         """The names that may carry a symbol or a date, the innermost first."""
         return [PurePosixPath(name).name for name in (self.member, self.path.name) if name]
+
+    def named_symbol(self) -> str | None:
+        """The symbol, where the file's name is just that."""
+        matches = (re.match(pattern, self.file_names[0]) for pattern in _SYMBOL_NAMES)
+        return next((found[1].upper() for found in matches if found), None)
+
+    def guessed_symbol(self) -> str | None:
+        """The one part in capitals that a name such as `EURUSD_M15.csv` has beside descriptions."""
+        name = self.file_names[0]
+        words = re.sub("[_-]", " ", name)
+        rest = _DESCRIPTION.sub(lambda found: " " * len(found[0]), words)
+        found = re.fullmatch(r"[ .,]*(\^?[A-Z0-9]+(?:[ .=][A-Z]+)?)[ .,]*", rest)
+        return name[slice(*found.span(1))] if found and not found[1].isdecimal() else None
 
     def head(self, size: int) -> bytes:
         with self._open() as (stream, _):
@@ -248,6 +274,7 @@ class Text:
         for offset, magic, what in _BINARY:
             if start.startswith(magic, offset):
                 raise UnreadableFileError(f"this is {what}")
+        self._is_small = len(start) < HEAD_BYTES
         self.encoding = _encoding(start, options.encoding)
         self.states_encoding = start.startswith(tuple(mark for mark, _ in _MARKS))
         text = b"".join(_line_feeds(_utf8([start], self.encoding))).decode()
@@ -259,9 +286,11 @@ class Text:
 
     def blocks(self, *, shrink: int = 1) -> Iterator[Block]:
         """`shrink` asks for smaller blocks, where each line becomes Python objects."""
-        pieces = self.source.pieces(max(self._chunk_bytes // shrink, 1))
-        line, rest = 1, b""
-        for piece in _line_feeds(_utf8(pieces, self.encoding)):
+        size, line, rest = max(self._chunk_bytes // shrink, 1), 1, b""
+        pieces = _line_feeds(_utf8(self.source.pieces(size), self.encoding))
+        if self._is_small and size >= HEAD_BYTES:  # one block, even if its last line has no end
+            pieces = iter([b"".join(pieces).rstrip(b"\x1a").removesuffix(b"\n") + b"\n"])
+        for piece in pieces:
             end = piece.rfind(b"\n") + 1
             if end:
                 block = Block(rest + memoryview(piece)[:end], line)

@@ -1,4 +1,4 @@
-"""Time zones as files spell them, in a column's name or after a time."""
+"""Time zones as files spell them, and what else the name of a column of times may say."""
 
 import re
 from functools import cache
@@ -6,7 +6,7 @@ from zoneinfo import available_timezones
 
 # These mean one zone, summer time included.
 _SHORT_NAMES = {
-    **dict.fromkeys(("utc", "gmt", "z"), "UTC"),
+    **dict.fromkeys(("utc", "gmt", "z", "g", "zulu"), "UTC"),
     **dict.fromkeys(("et", "eastern", "ny", "new york"), "America/New_York"),
     **dict.fromkeys(("ct", "central", "chicago"), "America/Chicago"),
     **dict.fromkeys(("pt", "pacific"), "America/Los_Angeles"),
@@ -33,6 +33,15 @@ _PLACES_IN_A_NAME = (
     r"(?P<zone>[A-Za-z]+)[ _.-](?P<rest>.+)",
     r"(?P<rest>.+)(?P<zone>(?i:utc|gmt))",
     r"(?P<zone>(?i:utc|gmt))(?P<rest>.+)",
+)
+_BRACKETS = re.compile(r"\s*[(\[]([^()\[\]]+)[)\]]")
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
+_END = re.compile("(bar|time|period|window)?(end(s|ing)?|clos(e|ing))(time|ts|date|timestamp)?")
+# Words of a time column's name that say nothing of its zone.
+_HARMLESS = re.compile(
+    r"(date|time|stamp|trade|day|bar|period|window|open|start|begin|unix|epoch|exchange|event)+"
+    r"|ts|dt|t|at|in|of|iso|last|sent|[mun]?s(ec(ond)?s?)?|(milli|micro|nano)(s|seconds)?"
+    r"|[ymdhsfn]+|am|pm"
 )
 
 
@@ -65,3 +74,28 @@ def split_zone(name: str) -> tuple[str, str | None]:
 
 def _may_be_zone(text: str) -> bool:
     return not text.isalpha() or text.lower() in _SHORT_NAMES or text.upper() in ABBREVIATIONS
+
+
+def without_hints(name: str) -> str:
+    """A time column's name without a zone or a remark in brackets."""
+    return re.sub("(?i)^local[ _]|[ _]local$", "", _BRACKETS.sub("", split_zone(name)[0]))
+
+
+def names_an_end(name: str) -> bool:
+    """Whether a name such as `close_time` or `Time (end)` says that its times are bars' ends."""
+    return any(_END.fullmatch(word.lower()) for word in _WORD.findall(name))
+
+
+def zone_hint(name: str) -> str | None:
+    """A part of the name that seems to be a zone, such as `BRT`, `Tokyo`, `local` or `[X]`."""
+    remarks = " ".join(_BRACKETS.findall(name))
+    for word in map(str, _WORD.findall(name)):
+        lower = word.lower()
+        if _HARMLESS.fullmatch(lower) or _END.fullmatch(lower):
+            continue
+        is_abbreviation = re.fullmatch("[a-z]{2,3}t|me[sz]z?", lower) and lower != "zeit"
+        if word in remarks or is_abbreviation or lower in ("local", "server", "broker", "beijing"):
+            return word
+        if any(lower in re.split("[/_]", zone)[1:] for zone in iana_zones()):
+            return word
+    return None

@@ -1,6 +1,7 @@
 """`tickspill import trades` and `tickspill import bars`."""
 
 import argparse
+import re
 from contextlib import ExitStack, closing
 from dataclasses import fields, replace
 from pathlib import Path
@@ -22,7 +23,8 @@ tickspill import trades kurse.csv --columns time=Zeit,price=Kurs,size=Menge --sy
 _BAR_EXAMPLES = """
 tickspill import bars prices.csv
 tickspill import bars HistoricalQuotes.csv --symbol AAPL --calendar XNYS
-tickspill import bars BTCUSDT-1m-2024-01.zip --bar 1m
+tickspill import bars EURUSD_M15.csv --calendar FX
+tickspill import bars ES.csv --columns volume=Up+Down
 """
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
 
@@ -35,7 +37,7 @@ def register(commands: Commands) -> None:
         group, "bars", _import, "load files of daily or intraday bars", _BAR_EXAMPLES
     )
     bars.add_argument(
-        "--bar", default="1d", metavar="SIZE", help="such as 1m, 5m or 1h (default: 1d)"
+        "--bar", metavar="SIZE", help="such as 1m, 1h or 1d (default: the spacing of the rows)"
     )
     add_stamp_flag(_add_file_flags(bars))
     for parser in (trades, bars):
@@ -49,7 +51,9 @@ def register(commands: Commands) -> None:
 
 def add_stamp_flag(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
-        "--stamp", choices=("start", "end"), help="what an intraday bar's time is (default: start)"
+        "--stamp",
+        choices=("start", "end"),
+        help="what a bar's time is (default: what the file shows, or else its start)",
     )
 
 
@@ -83,7 +87,7 @@ def _add_file_flags(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
         "--columns",
         action="append",
         metavar="FIELD=COLUMN,...",
-        help="columns by name or position, such as time=Zeit,price=3",
+        help="columns by name or position, or expressions: time=Zeit,price=3,size=Up+Down",
     )
     add("--encoding", help="such as cp1252 (default: UTF-8, or UTF-16 where the file shows it)")
     add("--separator", type=_separator, help="comma, semicolon, tab, pipe, space, or a character")
@@ -110,11 +114,28 @@ def _separator(text: str) -> str:
     return mark
 
 
+def _pairs(text: str) -> list[str]:
+    """Split at the commas, except at those within an expression's brackets or quotes."""
+    from tickspill.ingest.files import FIELDS
+
+    pairs: list[str] = []
+    for piece in text.split(","):
+        bare = re.sub(r"'[^']*'|\"[^\"]*\"", "", pairs[-1]) if pairs else ""
+        is_open = bare.count("(") > bare.count(")") or "'" in bare or '"' in bare
+        name, equals, _ = piece.partition("=")
+        # A column's own name may have an odd bracket or quote, so a field's name starts anew.
+        if is_open and not (equals and name.strip().lower() in FIELDS):
+            pairs[-1] += f",{piece}"
+        else:
+            pairs.append(piece)
+    return pairs
+
+
 def read_options(args: argparse.Namespace) -> "ReadOptions":
     from tickspill.ingest.files.options import Condition, ReadOptions
 
     columns = {}
-    for pair in (pair for text in args.columns or () for pair in text.split(",")):
+    for pair in (pair for text in args.columns or () for pair in _pairs(text)):
         name, equals, column = pair.partition("=")
         if not equals:
             raise UsageError(f"--columns: write {pair!r} as FIELD=COLUMN, such as price=Last")

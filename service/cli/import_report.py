@@ -15,11 +15,12 @@ import polars as pl
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
+from tickspill.core.bars.size import DAILY
 from tickspill.core.sessions import ALWAYS_OPEN
 from tickspill.core.text import counted, printable
 from tickspill.ingest.files import Chunk, ReadOptions
-from tickspill.ingest.files.idle_options import idle_options
 from tickspill.ingest.files.importing import Step
+from tickspill.ingest.files.options import idle_options
 from tickspill.ingest.files.selection import Selection
 from tickspill.service.presentation.csv_output import spreadsheet_safe
 from tickspill.storage.symbols import case_twins
@@ -46,6 +47,7 @@ class ImportReport:
             ("stored", "duplicates", "rejected", "skipped", self._amended), 0
         )
         self._symbols: set[str] = set()
+        self._sizes: set[str] = set()  # of intraday bars, where --bar did not give them
         self._known = set(self._options.known_calendars)
         self._warnings: dict[str, None] = {}  # in the order in which they were said
         self._used: dict[str, set[str]] = {}  # the options that took effect, by file
@@ -104,6 +106,8 @@ class ImportReport:
         for key, count in zip(self._counts, added, strict=True):
             self._counts[key] += count
         self._symbols |= step.symbols
+        if chunk.bar not in (None, DAILY, self._options.bar):
+            self._sizes.add(str(chunk.bar))
         self._readable[name] += step.stored + step.duplicates + step.amended
         if chunk.skipped and not chunk.rejected.height:
             self._readable[name] += chunk.skipped
@@ -191,6 +195,8 @@ class ImportReport:
         lines = [f"{', '.join(parts)}, from {counted(files, 'file')}{failed}"]
         if self._symbols:
             lines.append(f"symbols: {_some(sorted(self._symbols))}")
+        if self._sizes:
+            lines.append(f"bar size: {', '.join(sorted(self._sizes))}")
         if self._rejects.path is not None:
             lines.append(f"every rejected row is listed in {self._rejects.path}")
         if count := len(self._warnings):

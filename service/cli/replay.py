@@ -71,7 +71,7 @@ def _replay(args: argparse.Namespace) -> None:
     from rich.console import Console
 
     from tickspill.ingest.files import trade_files
-    from tickspill.ingest.files.idle_options import idle_options
+    from tickspill.ingest.files.options import idle_options
     from tickspill.ingest.kafka.replay import Replayed, paced, read_in_order, send
 
     settings, options, totals = _settings(args), read_options(args), Replayed()

@@ -146,9 +146,9 @@ class Inbox:
             case messages.MinuteBars():
                 batch.minutes.append(_bars(message, MINUTE_BAR_SCHEMA, _MAY_BE_NULL))
             case messages.DailyBars():
-                batch.days.append(_bars(message, DAILY_BAR_SCHEMA))
+                batch.days.append(_bars(message, DAILY_BAR_SCHEMA, ["volume"]))
             case messages.IntradayBars():
-                bars = _bars(message, INTRADAY_BAR_SCHEMA, ["open"])
+                bars = _bars(message, INTRADAY_BAR_SCHEMA, ["open", "volume"])
                 batch.intraday.setdefault(bar_of(message.minutes), []).append(bars)
 
 

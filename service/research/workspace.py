@@ -13,10 +13,9 @@ from typing import Any
 from tickspill.core.bars.size import DAILY, bar_minutes
 from tickspill.core.errors import TickspillError
 from tickspill.core.progress import report_progress
-from tickspill.ingest.files import ReadOptions
-from tickspill.ingest.files.idle_options import idle_options
+from tickspill.ingest.files import ReadOptions, any_files
 from tickspill.ingest.files.importing import import_files
-from tickspill.ingest.files.recognition import any_files
+from tickspill.ingest.files.options import idle_options
 from tickspill.service.access.session import Session
 from tickspill.service.access.store_owner import StoreOwner
 from tickspill.service.config.reading import read_config, validated

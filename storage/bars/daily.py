@@ -37,7 +37,8 @@ def merge_daily_bars(cursor: Cursor, frame: pl.DataFrame, *, from_peer: bool) ->
             """
             SELECT given.*, old.close IS NOT NULL AS replaces
             FROM given LEFT JOIN daily_bars old USING (symbol, date)
-            WHERE old.close IS NULL OR old.close != given.close OR old.volume != given.volume
+            WHERE old.close IS NULL OR old.close != given.close
+               OR old.volume IS DISTINCT FROM given.volume
             ORDER BY symbol, date
             """,
         )

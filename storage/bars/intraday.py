@@ -27,7 +27,8 @@ def merge_intraday_bars(
             f"""
             SELECT given.*, old.close IS NOT NULL AS replaces
             FROM given LEFT JOIN (FROM intraday_bars old WHERE {nearby}) old USING (symbol, time)
-            WHERE old.close IS NULL OR old.close != given.close OR old.volume != given.volume
+            WHERE old.close IS NULL OR old.close != given.close
+               OR old.volume IS DISTINCT FROM given.volume
                OR old.open IS DISTINCT FROM given.open
             """,
         ).sort(_KEY)  # so that a read of one symbol can skip the others' blocks

@@ -70,6 +70,7 @@ def store_bar_chunk(store: Store, source: Source, bars: pl.DataFrame, bar: str) 
     warnings = _price_warnings(store, source, bars, prices)
     with store.transaction(commit=source.import_id != DRY_RUN) as cursor:
         warnings = set_calendars(cursor, source.import_id, symbols, source.calendar) + warnings
+        bars = _with_stored_volumes(cursor, table, bars, length)
         if daily:
             done = merge_daily_bars(cursor, bars, from_peer=False)
         else:
@@ -90,6 +91,25 @@ def _price_warnings(
         return []
     with store.reading() as cursor:
         return price_jumps(cursor, prices(rows.filter(pl.col("symbol").is_in(source.doubted))))
+
+
+def _with_stored_volumes(
+    cursor: Cursor, table: BarTable, bars: pl.DataFrame, length: int
+) -> pl.DataFrame:
+    """A file of prices alone does not erase the volumes that are stored for its bars."""
+    if not bars["volume"].has_nulls():
+        return bars
+    key = ["symbol", "date" if table is DAILY_BARS else "time"]
+    with registered(cursor, "lacking", bars.filter(pl.col("volume").is_null()).select(key)):
+        stored = read_frame(
+            cursor,
+            f"SELECT {', '.join(key)}, volume AS stored FROM {table.name} SEMI JOIN lacking "
+            f"USING ({', '.join(key)}) WHERE {table.end} - {table.start} = {length:d}",
+        )
+    if stored.is_empty():
+        return bars
+    bars = bars.join(stored, on=key, how="left", maintain_order="left")
+    return bars.with_columns(pl.coalesce("volume", "stored")).drop("stored")
 
 
 def _keep_replaced(store: Store, cursor: Cursor, table: BarTable, revision: int) -> None:

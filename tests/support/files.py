@@ -37,6 +37,7 @@ def read(*paths, select=trade_files, where=(), **options):
         lines=[line for chunk in chunks for line in chunk.lines],
         rejected=[row for chunk in chunks for row in chunk.rejected.rows()],
         skipped=sum(chunk.skipped for chunk in chunks),
+        bars={chunk.bar for chunk in chunks},
         calendars={chunk.calendar for chunk in chunks},
         warnings=[warning for chunk in chunks for warning in chunk.warnings],
         used={name for chunk in chunks for name in chunk.notes.used},

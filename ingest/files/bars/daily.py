@@ -5,14 +5,14 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from tickspill.core.sessions import ALWAYS_OPEN, calendar_zone, shut_days
+from tickspill.core.sessions import ALWAYS_OPEN, calendar_zone, shut_days, usual_hours
 from tickspill.core.text import counted, first_few
 from tickspill.core.trades import DAY, HOUR, MINUTE, TIME
 from tickspill.ingest.files.cells.dialect import Dialect
 from tickspill.ingest.files.cells.time_columns import (
-    calendar_origin,
+    TimeHeader,
     calendars_of,
-    local_zone,
+    join_parts,
     to_utc,
     to_wall,
 )
@@ -33,18 +33,19 @@ class BarDays:
     def __init__(
         self,
         dialect: Dialect,
+        header: TimeHeader,
         options: ReadOptions,
         notes: Notes,
-        *,
-        header_zone: str | None,
         calendar: str | None,
     ) -> None:
         self._dialect, self._options, self._notes = dialect, options, notes
-        self._header_zone, self._calendar = header_zone, calendar
+        self._header, self._calendar = header, calendar
+        self._starts_the_day_before: dict[str, bool] = {}  # by calendar
         self._weekdays = Weekdays(notes)
 
     def convert(self, batch: Batch) -> None:
         """Make `date` the day in the bar's own market, and reject the rows that have none."""
+        batch.cells = join_parts(batch.cells)
         stamps = self._stamps(batch.cells["date"])
         if stamps is not None:
             batch.cells = batch.cells.with_columns(stamps)
@@ -52,6 +53,8 @@ class BarDays:
         self._dialect.convert_dates(batch)
         if stamps is not None:
             batch.cells = batch.cells.with_columns(date=pl.coalesce("own_day", "date"))
+            self._move_starts(batch)
+            self._move_ends(batch)
         tomorrow = datetime.datetime.now(datetime.UTC).date() + datetime.timedelta(days=1)
         batch.reject(
             ~pl.col("date").is_between(_FIRST_DATE, tomorrow),
@@ -127,7 +130,7 @@ class BarDays:
                 "--calendar or --timezone, or --bar if the bars are intraday",
             ),
         )
-        in_utc = (pl.col("at") == wall) | pl.lit(self._header_zone == "UTC")
+        in_utc = (pl.col("at") == wall) | pl.lit(self._header.zone == "UTC")
         late = batch.cells.filter(unplaced, in_utc, (wall % DAY).is_between(10 * HOUR, 23 * HOUR))
         self._weekdays.watch_late_stamps(late.select("symbol", stamp=wall.cast(TIME)))
         if batch.cells["is_epoch"].any():
@@ -135,14 +138,60 @@ class BarDays:
             text = pl.when("is_epoch").then(as_date).otherwise(pl.col("date").cast(pl.String))
             batch.cells = batch.cells.with_columns(date=text)
 
+    def _move_starts(self, batch: Batch) -> None:
+        """A bar that is stamped with its start on the evening before belongs to the next day."""
+        clock, date = pl.coalesce("local", "wall"), pl.col("date")
+        is_late = (clock % DAY).is_between(10 * HOUR, DAY - MINUTE, "left")
+        late = batch.cells.select(is_late & (clock // DAY == date.cast(pl.Int64))).to_series()
+        for calendar, own in self._calendars(batch.cells).items():
+            here = (own & late).fill_null(False)
+            if calendar == ALWAYS_OPEN or not here.any():
+                continue
+            if calendar not in self._starts_the_day_before:
+                days = batch.cells["date"].filter(here).unique()
+                self._starts_the_day_before[calendar] = self._are_starts(days, calendar)
+            if self._starts_the_day_before[calendar]:
+                self._notes.facts["stamp"] = "each bar's start, on the evening before its day"
+                batch.cells = batch.cells.with_columns(date=_moved(date, here, 1))
+
+    def _are_starts(self, days: pl.Series, calendar: str) -> bool:
+        weekdays, stamp = days.dt.weekday(), self._options.stamp
+        sundays = days.filter(weekdays == _SUNDAY).to_numpy()
+        opens, closes = usual_hours(calendar)
+        is_early = _FRIDAY not in weekdays and len(shut_days(calendar, sundays)) > 0
+        if stamp is not None and (is_early or opens >= closes):
+            self._notes.used.add("stamp")
+            return stamp == "start"
+        if opens >= closes and not is_early and _FRIDAY not in weekdays:
+            self._notes.warn(
+                f"{calendar} trades around the clock, and its bars were dated as they are stamped. "
+                "Give --stamp start if each starts on the evening before its day, or --stamp end"
+            )
+        return is_early
+
+    def _move_ends(self, batch: Batch) -> None:
+        """Under a name such as `end_time`, midnight may be the end of the day before."""
+        at_midnight = (batch.cells["wall"] % DAY == 0).fill_null(False)
+        if self._header.end is None or not at_midnight.any():
+            return
+        self._notes.used.add("stamp")
+        if self._options.stamp == "end":
+            batch.cells = batch.cells.with_columns(date=_moved(pl.col("date"), at_midnight, -1))
+        elif self._options.stamp is None:
+            self._notes.warn(
+                f"its column {self._header.end!r} has midnights, which were taken for the bars' "
+                "dates: give --stamp end if each ends the day before, or else --stamp start"
+            )
+
     def _instants(self, stamps: pl.DataFrame, calendar: str) -> pl.Series:
         """Null for a time without any zone, whose day is the one written."""
         at = stamps["at"].clone()
         for name in stamps.filter(at.is_null())["zone"].unique():
             zone = name
-            if name is None and (self._options.timezone or self._header_zone):
-                origin = calendar_origin(calendar)
-                zone = local_zone(self._options, self._header_zone, origin, self._notes)
+            if name is None and (self._options.timezone or self._header.zone):
+                zone = self._header.local_zone(self._options, calendar, None, self._notes)
+            elif name is None:
+                self._header.warn_of_hints(calendar_zone(calendar), self._notes)
             if zone is not None and zone not in ABBREVIATIONS:
                 here = stamps["at"].is_null() & stamps["zone"].eq_missing(name)
                 at = at.scatter(here.arg_true(), to_utc(stamps["wall"].filter(here), zone, "first"))
@@ -193,7 +242,7 @@ class Weekdays:
                 self._notes.warn(
                     f"the bars of {_some(doubtful['symbol'])} are stamped "
                     f"{doubtful['stamp'][0]:%H:%M} UTC, and were dated as written. If that is "
-                    "midnight in their market, each is a day early: give --calendar or --timezone"
+                    "the next day's start in their market, each is a day early: give --calendar"
                 )
                 return
         if (early := counts.filter(sundays > 1, fridays == 0)).height:
@@ -207,15 +256,16 @@ class Weekdays:
             return
         advice, weekdays = "check the calendar and the dates", days.dt.weekday()
         if _SUNDAY in weekdays and _FRIDAY not in weekdays:
-            advice = (
-                "no bar falls on a Friday, so each may be a day early. If its times are in UTC, "
-                "give --timezone UTC"
-            )
+            advice = f"no bar falls on a Friday, so each may be a day early; {advice}"
         named = _some(pl.Series(shut).dt.to_string("%a %F"))
         self._notes.warn(
             f"it has bars on {counted(len(shut), 'day')} when {calendar} is shut "
             f"({named}): {advice}"
         )
+
+
+def _moved(date: pl.Expr, rows: pl.Series, days: int) -> pl.Expr:
+    return pl.when(rows).then(date + datetime.timedelta(days)).otherwise(date)
 
 
 def _some(names: pl.Series) -> str:

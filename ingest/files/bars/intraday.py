@@ -8,7 +8,7 @@ import polars as pl
 
 from tickspill.core.arrays import Ints
 from tickspill.core.bars.grid import Grid, day_of, grid_of, shared_sessions, spell
-from tickspill.core.bars.size import DAILY, bar_minutes
+from tickspill.core.bars.size import DAILY, bar_minutes, bar_of
 from tickspill.core.trades import DAY, HOUR, MINUTE, SECOND, TIME
 from tickspill.ingest.files.cells.time_columns import TimeColumns, calendars_of
 from tickspill.ingest.files.chunks import Notes
@@ -21,10 +21,10 @@ _FEWEST_GAPS = 10
 
 class BarStarts:
     def __init__(
-        self, times: TimeColumns, options: ReadOptions, notes: Notes, *, calendar: str | None
+        self, times: TimeColumns, bar: str, options: ReadOptions, notes: Notes, calendar: str | None
     ) -> None:
         self._times, self._options, self._notes, self._calendar = times, options, notes, calendar
-        self._bar, self._length = options.bar, bar_length(options.bar)
+        self._bar, self._length, self._stamp = bar, bar_length(bar), options.stamp
         self._counts: dict[str, Counter[str]] = {}  # by calendar
         self._first_off_grid: dict[str, int] = {}
 
@@ -33,13 +33,13 @@ class BarStarts:
         self._times.convert(batch)
         for wrong, reason in time_rules():
             batch.reject(wrong, reason)
+        self._settle_stamp(batch.cells["time"].cast(pl.Int64))
+        batch.cells = batch.cells.with_columns(to_minutes(pl.col("time")).cast(TIME))
         check_spacing(batch.cells, self._bar, self._notes)
-        if self._options.stamp is not None:
-            self._notes.used.add("stamp")
-        if self._options.stamp == "end" and batch.cells.height:
-            batch.cells = batch.cells.with_columns(time=self._starts(batch.cells).cast(TIME))
-        why = "the time {} is not on a whole minute: if it is the bar's end, give --stamp end"
+        why = "the time {} is over a second from a whole minute, so it is no bar's start or end"
         batch.reject(pl.col("time").cast(pl.Int64) % MINUTE != 0, pl.format(why, "time"))
+        if self._stamp == "end" and batch.cells.height:
+            batch.cells = batch.cells.with_columns(time=self._starts(batch.cells).cast(TIME))
         # An imported bar counts as finished, so it gets none of a trade's allowance.
         why = "the bar of {} UTC has not begun yet: check --timezone and this machine's clock"
         batch.reject(pl.col("time").cast(pl.Int64) > time.time_ns(), pl.format(why, "time"))
@@ -57,11 +57,11 @@ class BarStarts:
             if len(off_grid):
                 self._first_off_grid.setdefault(calendar, int(off_grid[0]))
             self._counts.setdefault(calendar, Counter()).update(
-                all=len(times),
                 inside=len(inside),
                 off_grid=len(off_grid),
                 at_open=int(np.isin(grid.starts[grid.after_break], times).sum()),
                 at_close=int(np.isin(grid.ends[grid.at_close], times).sum()),
+                **self._opening_volumes(bars.filter(own), grid),
             )
 
     def note_findings(self) -> None:
@@ -80,16 +80,50 @@ class BarStarts:
                     "check --calendar and --timezone"
                 )
             # A shift of one bar against other symbols would look like a lead.
-            if self._options.stamp is None and counts["at_close"] > 2 * counts["at_open"]:
-                self._notes.warn(
-                    f"it has bars at the close of {calendar} and hardly any at the open, so its "
-                    "times may be the bars' ends: give --stamp end, or else --stamp start"
-                )
+            if self._stamp is None and counts["at_close"] > 2 * counts["at_open"]:
+                self._doubt_stamp(f"it has bars at the close of {calendar} and few at the open")
+            elif self._stamp is None and 2 * counts["late_opens"] > counts["opens"]:
+                self._doubt_stamp(f"its volume jumps one bar after the open of {calendar}")
+
+    def _doubt_stamp(self, sign: str) -> None:
+        self._notes.warn(
+            f"{sign}, so its times may be the bars' ends: give --stamp end, or else --stamp start"
+        )
+
+    def _settle_stamp(self, times: pl.Series) -> None:
+        """The header, or times such as 09:30:59.999, may show that the bars' ends are given."""
+        header = self._times.header.end
+        if self._options.stamp is not None:
+            self._notes.used.add("stamp")
+            if header and self._options.stamp == "start":
+                self._notes.warn(f"--stamp start overrides {header!r}, which names an end")
+        elif self._stamp is None and header:
+            self._stamp, self._notes.facts["stamp"] = "end", f"end, from the header {header!r}"
+        elif self._stamp is None and not self._counts:
+            if 2 * (times % MINUTE >= MINUTE - SECOND).sum() <= len(times):
+                return
+            if (times % MINUTE == 0).any():  # a spreadsheet's sums of minutes drift like this
+                self._doubt_stamp("most of its times were rounded up to the minute")
+            else:
+                self._stamp, self._notes.facts["stamp"] = "end", "end, as each is a last second"
+
+    def _opening_volumes(self, bars: pl.DataFrame, grid: Grid) -> dict[str, int]:
+        """Count the opens, and those at which volume jumps one bar late after earlier trading."""
+        if self._stamp is not None or grid.after_break.sum() < 2:
+            return {}
+        opens = grid.starts[grid.after_break & (grid.minute_of_session == 0)]
+        day, step = np.repeat(opens, 3), np.tile([-1, 0, 1], len(opens))
+        around = pl.DataFrame({"day": day, "step": step, "time": day + step * self._length})
+        volumes = (pl.col("volume").filter(pl.col("step") == k).sum() for k in (-1, 0, 1))
+        before, first, second = volumes
+        rise = pl.max_horizontal(3, first / before.clip(first / 10))
+        days = bars.join(around.cast({"time": TIME}), on="time").group_by("symbol", "day")
+        late = days.agg(late=(first > 0) & (second > rise * first))["late"]
+        return {"opens": len(late), "late_opens": int(late.sum())}
 
     def _starts(self, bars: pl.DataFrame) -> pl.Series:
-        """The starts of bars that are stamped with their end, or with their last second."""
+        """The starts of bars that are stamped with their end."""
         ends = bars["time"].cast(pl.Int64).to_numpy()
-        ends = np.where(-ends % MINUTE <= SECOND, ends + -ends % MINUTE, ends)
         starts = ends - self._length
         for calendar, own in calendars_of(bars["symbol"], self._options, self._calendar).items():
             grid = self._grid(calendar, ends)
@@ -104,10 +138,27 @@ class BarStarts:
         return grid_of(shared_sessions([calendar], first, last), self._bar)
 
 
-class WrongSizeError(UnreadableFileError):
-    """The bars are of another size than they were given as."""
+def to_minutes(time: pl.Expr) -> pl.Expr:
+    """Nanoseconds, with each time that is within a second of a whole minute moved to it."""
+    time = time.cast(pl.Int64)
+    nearest = (time + MINUTE // 2) // MINUTE * MINUTE
+    return pl.when((time - nearest).abs() <= SECOND).then(nearest).otherwise(time)
 
-    length = 0
+
+def infer_bar(gaps: pl.Series) -> str:
+    """The size of bars that are these gaps apart. Some may be missing, and a day's last short."""
+    within_a_day = gaps.filter(gaps < 13 * HOUR)
+    # One short gap may be a last bar that was stamped when it was downloaded.
+    is_chance = len(within_a_day) == 1 and (len(gaps) > 1 or gaps[0] > 4 * HOUR)
+    if is_chance or 3 * len(within_a_day) <= len(gaps):
+        return DAILY
+    length = usual_gap(within_a_day)
+    if length % MINUTE:
+        raise wrong_size(length, DAILY)
+    is_uneven = ((within_a_day % length != 0) & (within_a_day % MINUTE == 0)).any()
+    if is_uneven and len(within_a_day) < _FEWEST_GAPS:
+        raise UnreadableFileError("its few rows are unevenly spaced: give their size with --bar")
+    return bar_of(length // MINUTE)
 
 
 def bar_length(bar: str) -> int:
@@ -125,23 +176,19 @@ def usual_gap(gaps: pl.Series) -> int:
     return int(gaps.mode().sort()[0])
 
 
-def wrong_size(length: int, bar: str) -> WrongSizeError:
+def wrong_size(length: int, bar: str) -> UnreadableFileError:
     """The refusal of bars of this length, which were given as `bar`."""
     units = (("d", DAY), ("h", HOUR), ("m", MINUTE), ("s", SECOND))
     size = next((f"{length // unit}{name}" for name, unit in units if length % unit == 0), None)
     if length > DAY:
         advice = "bars of more than a day are not read"
-    elif length == DAY:
-        advice = "leave --bar out"
     elif length % MINUTE:
         advice = "bars must be whole minutes, and trades are loaded with `import trades`"
     else:
         advice = f"give --bar {size}"
     given = "daily" if bar == DAILY else f"{bar} bars"
     apart = size or f"{length / SECOND:g}s"
-    error = WrongSizeError(f"its rows are {apart} apart, so they are not {given}: {advice}")
-    error.length = length
-    return error
+    return UnreadableFileError(f"its rows are {apart} apart, so they are not {given}: {advice}")
 
 
 def check_spacing(bars: pl.DataFrame, bar: str, notes: Notes) -> None:

@@ -4,35 +4,31 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from tickspill.core.sessions import ALWAYS_OPEN
 from tickspill.core.trades import SECOND
-from tickspill.ingest.files.bars.yfinance import stack_tickers
+from tickspill.ingest.files.bars.wide import stack_closes, stack_groups
+from tickspill.ingest.files.cells.numbers import first_numbers
 from tickspill.ingest.files.chunks import Notes
 from tickspill.ingest.files.options import Condition, ReadOptions
-from tickspill.ingest.files.tables.base import Table
-from tickspill.ingest.files.tables.columns import column_name, find_columns, has_columns
+from tickspill.ingest.files.tables.base import NAMES, Table
 
-ALIASES = {
-    "symbol": "symbol ticker sym instrument tckrsymb",
-    "date": "date tradedate day datetime timestamp time dt opentime "
-    "windowstart starttime ts date1 traddt dlycaldt",
-    "close": "adjclose adjustedclose closeadj adjusted close closelast closeprice closingprice "
-    "last price clspric prc dlyprc",
-    "volume": "adjvolume adjustedvolume volume vol totalvolume "
-    "realvolume tottrdqty ttltrdqnty ttltradgvol dlyvol",
-}
-_INTRADAY_ALIASES = {
-    **ALIASES,
-    "date": "date tradedate day",
+_ALIASES = {
+    **{name: NAMES[name] for name in ("symbol", "year", "month", "day", "hour", "minute")},
+    "date": NAMES["date"],
     "time": "opentime starttime windowstart datetime timestamp time dt ts",
-    "open": "adjopen open openprice",
+    "open": "adjopen open openprice pxopen",
+    "close": "adjclose adjustedclose closeadj adjusted close closelast closeprice closingprice "
+    f"last price clspric prc dlyprc {NAMES['price']}",
+    "volume": "adjvolume adjustedvolume volume vol totalvolume realvolume tottrdqty ttltrdqnty "
+    f"ttltradgvol dlyvol {NAMES['size']}",
 }
-_STOOQ_NAME = r"([a-z0-9-]+)(?:_us_d|\.us)\.(?:csv|txt)"
-_TICKER_NAME = (
-    r"(?![0-9-]+\.[A-Za-z]{3})"  # not a year or a date
-    r"(\^?[A-Z0-9]{1,10}(?:[.=-][A-Z]{1,4})??)\.(?i:csv|tsv|txt|parquet|jsonl?)"
-)
-_KLINES_NAME = r"([A-Z0-9_]+)-[0-9]+(?:[smhdw]|mo)-[0-9]{4}-[0-9]{2}"
+# These are read only where no column above gives a time of day.
+_OTHER_TIMES = f"{NAMES['time']} start barstart closetime endtime end barend windowend periodend"
+_LETTERS = {"time": "t", "open": "o", "close": "c", "volume": "v"}
+VOCABULARY = frozenset(" ".join([*_ALIASES.values(), _OTHER_TIMES, "high low bid ask"]).split())
+_DATE_OR_TIME = r"^\s*(\w+[-/., ]+\w+[-/., ]+\d\d|\d\d?:\d\d|(19|20)\d{6}|\d{10})"
 _KLINES_WIDTH = 12
 # India's exchanges list a company's bonds, warrants and block deals under its shares' symbol.
 _SHARE_SERIES = ("EQ", "BE", "BZ", "SM", "ST", "SZ")
@@ -43,7 +39,6 @@ class BarLayout:
     name: str
     table: Table
     columns: Mapping[str, int]
-    symbol: str | None = None  # where no column has it
     calendar: str | None = None
     zone: str | None = None
     length: int | None = None  # of a bar, where the file states it
@@ -52,53 +47,92 @@ class BarLayout:
 
 
 def find_layout(table: Table, options: ReadOptions, notes: Notes) -> BarLayout:
-    if klines := _klines(table, options):
-        return klines
-    found = _find(table, options)
-    chosen = [options.columns[name] for name in ("close", "volume") if name in options.columns]
-    is_whole = {"close", "volume"} <= {*found, *options.columns}
-    stacked = None if "symbol" in found else stack_tickers(table, joined_names=not is_whole)
-    # A position picks one ticker's column.
-    if stacked and (len(stacked.tickers) == 1 or not any(map(str.isdecimal, chosen))):
-        if stacked.incomplete:
-            names = ", ".join(stacked.incomplete[:8])
-            notes.warn(f"tickers without a column of closes or of volumes were left out: {names}")
-        return BarLayout("yfinance", stacked, _find(stacked, options))
-    if not {"date", "time"} & found.keys() and table.names[:1] == [""] and any(table.names):
-        found["date"] = 0  # a data frame's unnamed index
-    series = find_columns(table, {"series": "series sctysrs"}).get("series")
+    found = _find(table)
+    if not table.names:
+        return BarLayout("table", table, found)
+    if length := _klines_length(table):
+        columns = found if any(table.names) else {"time": 0, "open": 1, "close": 4, "volume": 5}
+        return BarLayout("binance", table, columns, ALWAYS_OPEN, "UTC", length)
+    if wide := _as_wide(table, found, options.columns, notes):
+        return wide
+    series = table.find_columns({"series": "series sctysrs"}).get("series")
     if series is not None and any(row[series] in _SHARE_SERIES for row in table.sample):
-        shares = Condition(column_name(table, series), _SHARE_SERIES)
-        return BarLayout("bhavcopy", table, found, _symbol_in_name(table), where=(shares,))
-    is_nasdaq = has_columns(table, "closelast")
-    return BarLayout(
-        "table", table, found, _symbol_in_name(table), date_order="mdy" if is_nasdaq else None
+        shares = Condition(table.flag_name(series), _SHARE_SERIES)
+        return BarLayout("bhavcopy", table, found, where=(shares,))
+    is_nasdaq = table.has_columns("closelast")
+    return BarLayout("table", table, found, date_order="mdy" if is_nasdaq else None)
+
+
+def has_clock(table: Table, at: int) -> bool:
+    """Whether a column's first cells have a time of day, or are epoch numbers."""
+    return bool(
+        table.first_cells(at).str.contains(r":|[0-9]{9}|[0-9]{8}\D[0-9]{6}|\d.?[AP]M").any()
     )
 
 
-def intraday_columns(table: Table) -> dict[str, int]:
-    return find_columns(table, _INTRADAY_ALIASES)
+def _find(table: Table) -> dict[str, int]:
+    if not any(table.names):
+        return _by_values(table)
+    found = table.find_columns(_ALIASES)
+    if table.has_columns("o h l c"):
+        found = table.find_columns(_LETTERS) | found
+    if "day" in found and "year" not in found:
+        found.setdefault("date", found.pop("day"))
+    if "time" not in found and not ("date" in found and has_clock(table, found["date"])):
+        found |= table.find_columns({"time": _OTHER_TIMES})
+    if not {"date", "time", "year"} & found.keys() and _holds_times(table, 0):
+        found["date"] = 0  # such as a data frame's index
+    return found
 
 
-def _find(table: Table, options: ReadOptions) -> dict[str, int]:
-    return intraday_columns(table) if options.is_intraday else find_columns(table, ALIASES)
+def _holds_times(table: Table, at: int) -> bool:
+    count = table.first_cells(at).str.contains(_DATE_OR_TIME).sum()
+    return table.plain_names[at] == "date" or 2 * count > len(table.sample)
 
 
-def _klines(table: Table, options: ReadOptions) -> BarLayout | None:
+def _by_values(table: Table) -> dict[str, int]:
+    """Without a header: a time or a date and a time, open, high, low, close and perhaps volume."""
+    if len(table.names) < 5 or not _holds_times(table, 0):
+        return {}
+    has_two = bool(table.first_cells(1).str.contains(":").any())
+    found = {"date": 0, "time": 1} if has_two else {"date": 0}
+    first, rest = len(found), len(table.names) - len(found)
+    prices = np.column_stack([first_numbers(table, first + k) for k in range(min(rest, 4))])
+    high, low = prices[:, 1], prices[:, 2]
+    if rest < 4 or np.mean((high == prices.max(axis=1)) & (low == prices.min(axis=1))) <= 0.5:
+        return {}
+    found |= {"open": first, "close": first + 3}
+    return found | {"volume": first + 4} if rest == 5 else found
+
+
+def _as_wide(
+    table: Table, found: Mapping[str, int], chosen: Mapping[str, str], notes: Notes
+) -> BarLayout | None:
+    picked = [chosen[name] for name in ("close", "volume") if chosen.get(name)]
+    if "symbol" not in found:
+        # `--columns close=KO.Close` picks one column, and `--columns close=Close` one field.
+        is_column = "close" in chosen and table.find_position(chosen["close"]) is not None
+        stacked = stack_groups(table, notes, joined_names=not ("close" in found or is_column))
+        if stacked and (len(stacked.tickers) == 1 or not any(map(str.isdecimal, picked))):
+            return BarLayout("yfinance", stacked, _find(stacked))
+    # Tickers such as DAY and DT are no times.
+    named = [table.find_position(chosen[name]) for name in ("date", "time") if name in chosen]
+    times = [found.get("date"), found.get("time"), *named, 0]
+    dated = [at for at in dict.fromkeys(times) if at is not None and _holds_times(table, at)]
+    if picked or "symbol" in chosen or not dated:
+        return None
+    stacked = stack_closes(table, dated, VOCABULARY, notes)
+    return BarLayout("wide", stacked, _find(stacked)) if stacked else None
+
+
+def _klines_length(table: Table) -> int | None:
     """Binance's klines: open time, open, high, low, close, volume, close time and five more."""
     if len(table.names) < _KLINES_WIDTH or any(table.names[_KLINES_WIDTH:]):
         return None
-    if any(table.names) and not has_columns(table, "opentime closetime ignore"):
+    if any(table.names) and not table.has_columns("opentime closetime ignore"):
         return None
     lengths = [length for row in table.sample[:20] if (length := _kline_length(row))]
-    if 2 * len(lengths) <= len(table.sample[:20]):
-        return None
-    columns = {"time": 0, "open": 1} if options.is_intraday else {"date": 0}
-    columns |= {"close": 4, "volume": 5}
-    if any(table.names):
-        columns = _find(table, options)
-    symbol = _symbol_in_name(table)
-    return BarLayout("binance", table, columns, symbol, ALWAYS_OPEN, "UTC", max(lengths))
+    return max(lengths) if 2 * len(lengths) > len(table.sample[:20]) else None
 
 
 def _kline_length(row: list[str]) -> int | None:
@@ -108,10 +142,3 @@ def _kline_length(row: list[str]) -> int | None:
         return None
     length = (int(digits[1]) + 1 - int(digits[0])) * 10 ** (19 - len(digits[0]))
     return length if length > 0 and length % SECOND == 0 else None
-
-
-def _symbol_in_name(table: Table) -> str | None:
-    for pattern in (_STOOQ_NAME, _KLINES_NAME, _TICKER_NAME):
-        if found := re.match(pattern, table.source.file_names[0]):
-            return found[1].upper()
-    return None

@@ -1,101 +1,102 @@
 """Reading one file of daily or intraday bars."""
 
+import datetime
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
+from itertools import chain, islice
 
 import polars as pl
 
-from tickspill.core.bars.size import DAILY
-from tickspill.core.trades import DAILY_BAR_SCHEMA, HOUR, INTRADAY_BAR_SCHEMA
+from tickspill.core.bars.size import DAILY, bar_of
+from tickspill.core.trades import DAILY_BAR_SCHEMA, DAY, INTRADAY_BAR_SCHEMA, MINUTE
 from tickspill.ingest import limits
+from tickspill.ingest.files.bars import intraday
 from tickspill.ingest.files.bars.daily import BarDays
-from tickspill.ingest.files.bars.intraday import (
-    BarStarts,
-    bar_length,
-    gaps_between,
-    usual_gap,
-    wrong_size,
-)
-from tickspill.ingest.files.bars.layouts import ALIASES, BarLayout, find_layout, intraday_columns
-from tickspill.ingest.files.cells.dates import read_dates
+from tickspill.ingest.files.bars.layouts import VOCABULARY, BarLayout, find_layout, has_clock
 from tickspill.ingest.files.cells.dialect import Dialect
 from tickspill.ingest.files.cells.labels import check_symbols, tidy_labels
-from tickspill.ingest.files.cells.time_columns import TimeColumns, header_zone
-from tickspill.ingest.files.cells.times import midnights, parse_times
+from tickspill.ingest.files.cells.time_columns import TimeColumns, TimeHeader, without_spare_parts
 from tickspill.ingest.files.chunks import Chunk, Notes
 from tickspill.ingest.files.options import NoSymbolError, ReadOptions, UnreadableFileError
 from tickspill.ingest.files.sizes import SizeWatch
 from tickspill.ingest.files.sources import Source
 from tickspill.ingest.files.tables import open_source
 from tickspill.ingest.files.tables.base import Batch, Table, complain
-from tickspill.ingest.files.tables.columns import (
-    choose_columns,
-    column_facts,
-    column_name,
-    has_columns,
-    plain_name,
-    position,
-    require_columns,
-)
 from tickspill.ingest.files.tables.json_lines import JsonLines, JsonTable
-from tickspill.ingest.files.tables.row_filter import FilteredTable
+from tickspill.ingest.files.trades.formats import price_scale
+from tickspill.ingest.files.unread import UnreadColumns
+from tickspill.ingest.files.views import FilteredTable, view_of
 
 # The names that --columns takes.
-FIELDS = ("symbol", "date", "time", "open", "close", "volume")
-_VOCABULARY = frozenset(" ".join([*ALIASES.values(), "open high low"]).split())
+FIELDS = (
+    *("symbol", "date", "time", "open", "close", "volume", "price", "size"),
+    *("year", "month", "day", "hour", "minute"),
+)
+_SYNONYMS = {"price": "close", "size": "volume"}
+_TIME_FIELDS = ("symbol", "date", "time", "year", "month", "day", "hour", "minute")
 _PRICES = (limits.MIN_PRICE, limits.MAX_PRICE)
-_BOUNDS = {"close": _PRICES, "open": _PRICES, "volume": (0, limits.MAX_SIZE)}
+_ENOUGH_GAPS = 20  # to tell the size of the bars
 _ROWS_EXAMINED = 2000
 _GENERAL_ADVICE = (
-    "give intraday bars their --bar, load trades with `import trades`, or name the symbols' "
-    "column with --columns symbol=COLUMN"
+    "name the column of times or of symbols with --columns time=COLUMN or --columns "
+    "symbol=COLUMN, or load trades with `import trades`"
 )
 
 
 def read_bar_source(source: Source, options: ReadOptions, notes: Notes) -> Iterator[Chunk]:
-    opened = open_source(source, options, _VOCABULARY, notes)
+    columns = {_SYNONYMS.get(name, name): text for name, text in options.columns.items()}
+    options = replace(options, columns=columns)
+    opened = open_source(source, options, VOCABULARY, notes)
     table = JsonTable(opened) if isinstance(opened, JsonLines) else opened
-    layout = find_layout(table, options, notes)
-    return _TableBars(layout, options, notes).chunks()
+    return _TableBars(find_layout(table, options, notes), options, notes).chunks()
 
 
 class _TableBars:
     def __init__(self, layout: BarLayout, options: ReadOptions, notes: Notes) -> None:
         self._layout, self._options, self._notes = layout, options, notes
-        self._chosen = FilteredTable(layout.table, options.where, notes)
+        self._chosen = view_of(layout.table, options, notes)
         self._usual = [
             condition
             for condition in layout.where
-            if position(layout.table, condition.column, "--where") not in self._chosen.tested
+            if layout.table.position(condition.column, "--where") not in self._chosen.tested
         ]
         self._table = table = FilteredTable(self._chosen, self._usual, notes)
-        self._key = "time" if options.is_intraday else "date"
+        self._named = table.source.named_symbol()
+        self._symbol = self._named or table.source.guessed_symbol() or options.symbol
         self._columns = columns = self._choose_columns()
-        self._symbol = layout.symbol or options.symbol
-        self._check_size()
+        self._clock = options.clock or self._infer_clock()
+        self._dialect = dialect = Dialect(table, options, columns, notes, layout.date_order)
+        self._bar = self._settle_size()
         if self._symbol is None and "symbol" not in columns:
             raise NoSymbolError
-        notes.facts |= {"format": layout.name, "bar": options.bar, **column_facts(table, columns)}
-        notes.used.add("columns")
-        if options.columns.get("open") and not options.is_intraday:
-            notes.warn("--columns open had no effect: daily bars have no use for it")
-        self._dialect = dialect = Dialect(table, options, columns, notes, layout.date_order)
-        self._stamps: BarDays | BarStarts
-        if options.is_intraday:
-            times = TimeColumns(table, columns, dialect, options, notes, zone=layout.zone)
-            self._stamps = BarStarts(times, options, notes, calendar=layout.calendar)
+        self._drop_unneeded_columns()
+        notes.facts |= {"format": layout.name, "bar": self._bar}
+        table.note_columns(columns, notes)
+        self._scale = price_scale(table, columns["close"])
+        self._stamps: BarDays | intraday.BarStarts
+        if self._bar == DAILY:
+            header = TimeHeader(table, columns)
+            self._stamps = BarDays(dialect, header, options, notes, layout.calendar)
         else:
-            zone = header_zone(table, columns)
-            self._stamps = BarDays(
-                dialect, options, notes, header_zone=zone, calendar=layout.calendar
+            times = TimeColumns(
+                table, columns, dialect, options, notes, clock=self._clock, zone=layout.zone
             )
-        self._conflicts = Conflicts(table, set(columns.values()), self._key)
+            self._stamps = intraday.BarStarts(times, self._bar, options, notes, layout.calendar)
+        key = "date" if self._bar == DAILY else "time"
+        self._conflicts = Conflicts(table, set(columns.values()), key)
         self._volumes = SizeWatch(table, columns, "volume", notes)
+        taken = {*columns.values(), *table.tested, *self._chosen.tested}
+        self._unread = UnreadColumns(table, columns, taken, options, notes)
+        self._unread.check_bars(layout.columns.get("close"))
+        if self._scale == 1:
+            self._unread.check_whole_prices("close")
 
     def chunks(self) -> Iterator[Chunk]:
         skipped = 0
-        schema = INTRADAY_BAR_SCHEMA if self._options.is_intraday else DAILY_BAR_SCHEMA
-        for batch in self._table.batches(self._columns, self._dialect.plain_floats):
+        schema = DAILY_BAR_SCHEMA if self._bar == DAILY else INTRADAY_BAR_SCHEMA
+        columns = self._columns | self._unread.columns
+        for batch in self._table.batches(columns, self._dialect.plain_floats):
             self._convert(batch)
             skipped += batch.skipped
             yield Chunk(
@@ -105,12 +106,13 @@ class _TableBars:
                 self._options.calendar or self._layout.calendar,
                 batch.rejected.sort("line"),
                 batch.skipped,
-                one_symbol="symbol" not in self._columns,
-                bar=self._options.bar,
+                one_symbol="symbol" not in columns,
+                is_guessed="symbol" not in columns and self._named is None,
+                bar=self._bar,
             )
         self._chosen.note_matches()
         self._stamps.note_findings()
-        self._volumes.note_zeros()
+        self._volumes.note_absence(self._options)
         for usual in self._usual if skipped else ():
             self._notes.warn(
                 f"only the rows whose {usual.column} is one of {', '.join(usual.values)} were "
@@ -118,82 +120,122 @@ class _TableBars:
             )
 
     def _choose_columns(self) -> dict[str, int]:
-        chosen = dict(self._options.columns)
-        if "time" in chosen and not self._options.is_intraday:
-            chosen.setdefault("date", chosen.pop("time"))
-        if not self._options.is_intraday:
-            chosen.pop("open", None)
-        columns = choose_columns(self._table, self._layout.columns, chosen)
+        table, found, chosen = self._table, dict(self._layout.columns), self._options.columns
+        # The bars of ES.csv are one series, even where a column names each one's contract.
+        is_named = "symbol" in found and (self._named or self._options.symbol)
+        if is_named and table.plain_names[found["symbol"]] in ("contract", "security"):
+            del found["symbol"]
+        if "open" in found and table.plain_names.count("open") > 1:
+            del found["open"]
+        columns = without_spare_parts(table.choose_columns(found, chosen))
         if "open" in columns and "open" not in chosen and not self._matches_close(columns):
             del columns["open"]
-        found = {*columns, *(["time"] if "date" in columns else [])}
-        what = "intraday bars" if self._options.is_intraday else "daily bars"
-        require_columns(self._table, found, (self._key, "close", "volume"), what)
+        present = {*columns, "date"} if columns.keys() & {"time", "year"} else columns
+        table.require_columns(present, ("date", "close", "volume"), "bars")
         return columns
 
     def _matches_close(self, columns: dict[str, int]) -> bool:
         """An unadjusted open beside an adjusted close would make up a session's first return."""
-        names = [plain_name(name) for name in self._table.names]
-        if "close" not in columns or ("adj" in names[columns["close"]]) == (
-            "adj" in names[columns["open"]]
+        names = self._table.plain_names
+        if "close" not in columns or (
+            columns["close"] not in self._table.inputs
+            and ("adj" in names[columns["close"]]) == ("adj" in names[columns["open"]])
         ):
             return True
         return "close" in names and all(
             row[names.index("close")] == row[columns["close"]] for row in self._table.sample
         )
 
-    def _check_size(self) -> None:
-        """Refuse bars that state another size, and intraday ones that were given none."""
-        bar = self._options.bar
-        if self._layout.length not in (None, bar_length(bar)):
-            raise wrong_size(self._layout.length or 0, bar)
-        if bar == DAILY:
-            # For gaps within a day, any order of dates will do in which they can be read.
-            gaps = max(
-                (gaps_between(self._first_times(order)) for order in ("dmy", "mdy")), key=len
+    def _drop_unneeded_columns(self) -> None:
+        """A daily bar has no open, and only one column for its date."""
+        columns, chosen = self._columns, self._options.columns
+        if self._bar != DAILY:
+            return
+        if "time" in columns and "year" not in columns:
+            is_preferred = "time" in chosen and "date" not in chosen
+            columns["date"] = columns["time" if is_preferred or "date" not in columns else "date"]
+        for name in ("time", "hour", "minute", "open"):
+            columns.pop(name, None)
+        if chosen.get("open"):
+            self._notes.warn("--columns open had no effect: daily bars have no use for it")
+
+    def _infer_clock(self) -> str | None:
+        """Beside a date, 093000 and 93500 are the digits of whole minutes."""
+        if not {"date", "time"} <= self._columns.keys():
+            return None
+        times = self._table.first_cells(self._columns["time"])
+        # Seconds since midnight soon reach a number such as 36000, which has too many minutes.
+        is_clear = times.n_unique() > 12 or times.str.starts_with("0").any()
+        are_digits = times.str.contains("^([0-2]?[0-9][0-5][0-9]|[0-5]?[0-9])00$|^0$").all()
+        return "hhmmss" if is_clear and are_digits else None
+
+    def _settle_size(self) -> str:
+        """Find the size of the bars. Refuse those that plainly have another than `--bar`."""
+        given, length = self._options.bar, self._layout.length
+        if given not in (None, DAILY) and length is None:
+            return str(given)  # `check_spacing` compares it with every chunk
+        if length is None:
+            length = intraday.bar_length(intraday.infer_bar(self._first_gaps()))
+        if length > DAY or length % MINUTE or (given and length != intraday.bar_length(given)):
+            raise intraday.wrong_size(length, given or DAILY)
+        return DAILY if length == DAY else bar_of(length // MINUTE)
+
+    def _first_gaps(self) -> pl.Series:
+        table = self._table
+        columns = {name: at for name, at in self._columns.items() if name in _TIME_FIELDS}
+        if not columns.keys() & {"time", "hour"} and not (
+            "date" in columns and has_clock(table, columns["date"])
+        ):
+            return pl.Series(dtype=pl.Int64)
+        is_undated = table.first_cells(columns.get("time", 0)).str.contains(r"^\d\d?:").any()
+        any_day = datetime.date(2000, 1, 1) if is_undated else None
+        times = TimeColumns(
+            table, columns, self._dialect, self._options, Notes(), date=any_day, clock=self._clock
+        )
+        sample = pl.DataFrame({name: table.first_cells(at) for name, at in columns.items()})
+        sample = sample.with_columns(line=pl.lit(0, pl.Int64))
+        # The sample may hold only one time of many symbols, and then the first batch is needed.
+        for batch in chain([Batch(sample)], islice(table.batches(columns), 1)):
+            first = batch.cells.head(100_000)
+            batch = Batch(first if "symbol" in columns else first.with_columns(symbol=pl.lit("")))
+            times.read_as_written(batch)
+            gaps = intraday.gaps_between(
+                batch.cells.with_columns(time=intraday.to_minutes(pl.col("at")))
             )
-            if len(gaps) > 1 and 2 * (gaps < 13 * HOUR).sum() > len(gaps):
-                raise wrong_size(usual_gap(gaps), bar)
-
-    def _first_times(self, order: str) -> pl.DataFrame:
-        """The first rows' times, in whatever zone they are written."""
-        columns, sample = self._columns, self._table.sample
-
-        def cells(at: int) -> pl.Series:
-            return pl.Series([row[at] for row in sample], dtype=pl.String)
-
-        stamps, days, clock = cells(columns["date"]), None, None
-        beside = intraday_columns(self._table).get("time")
-        if beside not in (None, *columns.values()) and not stamps.str.contains(":").any():
-            days, stamps = midnights(read_dates(stamps, lambda: order)), cells(beside or 0)
-            clock = "hhmmss" if stamps.str.contains("^[0-9]{5,6}$").all() else None
-        elif not stamps.str.contains(":|[0-9]{9}").any():
-            return pl.DataFrame(schema={"symbol": pl.String, "time": pl.Int64})
-        times = parse_times(stamps, days, clock, lambda: order)["at"]
-        symbols = cells(columns["symbol"]) if "symbol" in columns else pl.lit("")
-        return times.to_frame("time").with_columns(symbol=symbols)
+            if len(gaps) >= _ENOUGH_GAPS:
+                break
+        return gaps
 
     def _convert(self, batch: Batch) -> None:
-        if "symbol" not in self._columns:
-            batch.cells = batch.cells.with_columns(symbol=pl.lit(self._symbol))
-        tidy_labels(batch, "symbol")
-        if has_columns(self._table, "ticker per"):  # Stooq's bulk files call KO KO.US
+        nothing = pl.lit(None, pl.Float64)
+        absent = {"symbol": pl.lit(self._symbol), "open": nothing, "volume": nothing}
+        batch.cells = batch.cells.with_columns(
+            **{name: value for name, value in absent.items() if name not in self._columns}
+        )
+        tidy_labels(batch, "symbol", self._notes)
+        if self._table.has_columns("ticker per"):  # Stooq's bulk files call KO KO.US
             batch.cells = batch.cells.with_columns(pl.col("symbol").str.strip_suffix(".US"))
         check_symbols(batch)
         self._stamps.convert(batch)
         self._dialect.convert_numbers(batch)
-        if plain_name(self._table.names[self._columns["close"]]) in ("prc", "dlyprc"):
+        batch.divide(("close", "open"), self._scale)
+        if self._table.plain_names[self._columns["close"]] in ("prc", "dlyprc"):
             # CRSP's minus marks the midpoint of bid and ask, on a day without a closing trade.
             batch.cells = batch.cells.with_columns(pl.col("close").abs())
-        if "open" not in self._columns:
-            batch.cells = batch.cells.with_columns(open=pl.lit(None, pl.Float64))
         batch.reject(pl.col("close") <= 0, complain("close", "is not positive"))
-        for name, (low, high) in _BOUNDS.items():
-            outside = complain(name, f"is outside {low:g} to {high:g}")
-            batch.reject(~pl.col(name).is_between(low, high), outside)
+        batch.reject(~pl.col("close").is_between(*_PRICES), complain("close", _outside(*_PRICES)))
+        # Vendors write -1 for a volume that they do not have.
+        batch.cells = batch.cells.with_columns(pl.col("volume").replace(-1, None))
+        for name, bounds in {"open": _PRICES, "volume": (0, limits.MAX_SIZE)}.items():
+            batch.blank(name, ~pl.col(name).is_between(*bounds), _outside(*bounds), self._notes)
         self._conflicts.reject(batch)
         self._stamps.watch(batch.cells)
-        self._volumes.watch(batch.cells, for_totals=self._options.is_intraday)
+        self._volumes.watch(batch.cells, for_totals=self._bar != DAILY)
+        self._unread.watch(batch.cells)
+
+
+def _outside(low: float, high: float) -> str:
+    return f"is outside {low:g} to {high:g}"
 
 
 class Conflicts:
@@ -243,4 +285,4 @@ class Conflicts:
             is_label = not cells.str.contains(r"^\s*-?[0-9,]+[.:][0-9:]+\s*$").any()
             if is_label and rows.select("symbol", self._key, name).is_unique().all():
                 fitting.append((cells.n_unique(), at))
-        return column_name(self._table, min(fitting)[1]) if fitting else ""
+        return self._table.flag_name(min(fitting)[1]) if fitting else ""

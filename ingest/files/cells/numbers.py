@@ -2,6 +2,8 @@
 
 import polars as pl
 
+from tickspill.ingest.files.tables.base import Table
+
 _CODES = "USD|EUR|GBP|JPY|CHF|CAD|AUD"
 _CURRENCY = rf"^(?:[A-Z]{{0,2}}\p{{Sc}}|{_CODES})\s*|\s*(?:\p{{Sc}}|{_CODES})$"
 _MULTIPLE = r"(?i)([0-9.,]) ?(k|mn?|bn?)$"
@@ -43,6 +45,12 @@ def read_numbers(cells: pl.Series, decimal: str, *, multiples: bool = False) -> 
         return values
     rest = values.is_null().arg_true()
     return values.scatter(rest, _read_spelled(cells.gather(rest), decimal, multiples))
+
+
+def first_numbers(table: Table, at: int) -> pl.Series:
+    """One column of a table's sample, with null for each cell that is no number."""
+    cells = table.first_cells(at)
+    return read_numbers(cells, shown_mark(cells) or ".")
 
 
 def _read_spelled(cells: pl.Series, decimal: str, multiples: bool) -> pl.Series:

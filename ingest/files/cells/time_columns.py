@@ -14,11 +14,13 @@ from tickspill.ingest.files.cells.times import midnights, parse_times, time_comp
 from tickspill.ingest.files.chunks import Notes
 from tickspill.ingest.files.options import ReadOptions, UnreadableFileError
 from tickspill.ingest.files.tables.base import Batch, Table, complain
-from tickspill.ingest.files.zone_names import ABBREVIATIONS, split_zone
+from tickspill.ingest.files.zone_names import ABBREVIATIONS, names_an_end, split_zone, zone_hint
 
 _PARTS = {"date": ("year", "month", "day"), "time": ("hour", "minute", "second")}
 _FRACTIONS = {"millisecond": 1_000_000, "nanosecond": 1}
 _FEWEST_TO_JUDGE = 20
+_ZONE_COLUMNS = "timezone tz zone tzoffset utcoffset gmtoffset gmtoff"
+_YEAR_2001 = 10**18  # an earlier epoch time may well be the digits of a time of day
 
 
 def without_spare_parts(columns: dict[str, int]) -> dict[str, int]:
@@ -30,38 +32,58 @@ def without_spare_parts(columns: dict[str, int]) -> dict[str, int]:
     return columns
 
 
-def header_zone(table: Table, columns: Mapping[str, int]) -> str | None:
-    """The zone in the name of the time's column, or else in that of the date's."""
-    zones = (
-        split_zone(table.names[columns[name]])[1] for name in ("time", "date") if name in columns
-    )
-    return next(filter(None, zones), None)
+def join_parts(cells: pl.DataFrame) -> pl.DataFrame:
+    """Make `date` and `time` from such columns as `year` and `hour`, where there are any."""
+    for (name, parts), mark in zip(_PARTS.items(), "-:", strict=True):
+        if present := [_whole(part) for part in parts if part in cells.columns]:
+            cells = cells.with_columns(pl.concat_str(present, separator=mark).alias(name))
+    return cells
 
 
-def local_zone(
-    options: ReadOptions, in_header: str | None, otherwise: tuple[str, str], notes: Notes
-) -> str:
-    """The zone of times without an offset. `otherwise` is a zone, and where it comes from."""
-    zone, origin = otherwise
-    if options.timezone:
-        zone, origin = options.timezone, "--timezone"
-        notes.used.add("timezone")
-        if in_header not in (None, zone, *abbreviations_of(zone)):
-            notes.warn(f"its header gives the zone {in_header}, and --timezone {zone} overrides it")
-    elif in_header not in (None, *ABBREVIATIONS):
-        zone, origin = str(in_header), "the header"
-    elif in_header and in_header not in abbreviations_of(zone):
-        raise UnreadableFileError(
-            f"its header gives the zone {in_header}, which may mean several: give the zone's "
-            "full name with --timezone, or the market's --calendar"
-        )
-    notes.facts.setdefault("zone", f"{zone}, from {origin}")
-    return zone
+class TimeHeader:
+    """What the header says of the times. The name of the time's column comes before the date's."""
 
+    def __init__(self, table: Table, columns: Mapping[str, int]) -> None:
+        places = table.behind(columns[name] for name in ("time", "date") if name in columns)
+        self._names = [table.names[at] for at in places]
+        self._zone_column = table.find_columns({"zone": _ZONE_COLUMNS}).get("zone")
+        self._table = table
+        self.zone = next(filter(None, (split_zone(name)[1] for name in self._names)), None)
+        self.end = next(filter(names_an_end, self._names[:1]), None)  # the name that says so
 
-def calendar_origin(calendar: str) -> tuple[str, str]:
-    """A calendar's zone as the `otherwise` of `local_zone`."""
-    return calendar_zone(calendar), f"the calendar {calendar}"
+    def local_zone(
+        self, options: ReadOptions, calendar: str, usual: str | None, notes: Notes
+    ) -> str:
+        """The zone of times without an offset. `usual` is the format's, if it has one."""
+        zone, in_header = usual or calendar_zone(calendar), self.zone
+        origin = "the format" if usual else f"the calendar {calendar}"
+        if options.timezone:
+            zone, origin = options.timezone, "--timezone"
+            notes.used.add("timezone")
+            if in_header not in (None, zone, *abbreviations_of(zone)):
+                notes.warn(f"--timezone {zone} overrides the zone {in_header} of its header")
+        elif in_header not in (None, *ABBREVIATIONS):
+            zone, origin = str(in_header), "the header"
+        elif in_header and in_header not in abbreviations_of(zone):
+            raise UnreadableFileError(
+                f"its header gives the zone {in_header}, which may mean several: give the zone's "
+                "full name with --timezone, or the market's --calendar"
+            )
+        notes.facts.setdefault("zone", f"{zone}, from {origin}")
+        return zone
+
+    def warn_of_hints(self, zone: str, notes: Notes) -> None:
+        """Call this where times were read in `zone` only because nothing else gave one."""
+        hints = [
+            f"its header {name!r} seems to name a zone, {hint}, that is not known"
+            for name in self._names
+            if (hint := zone_hint(name)) and (zone == "UTC" or hint.lower() not in ("l", "local"))
+        ]
+        if self._zone_column is not None:
+            name = self._table.flag_name(self._zone_column)
+            hints.append(f"its column {name} may give the zone, and was not read")
+        for hint in hints[:1]:
+            notes.warn(f"{hint}. The times were read in {zone}: give --timezone with their zone")
 
 
 class TimeColumns:
@@ -80,15 +102,28 @@ class TimeColumns:
         """`date`, `clock` and `zone` are the format's, which the options override."""
         self._columns, self._dialect, self._options, self._notes = columns, dialect, options, notes
         self._date, self._clock = options.date or date, options.clock or clock
-        self._format_zone, self._header_zone = zone, header_zone(table, columns)
+        self.header = TimeHeader(table, columns)
+        self._format_zone = zone
+        self._needs_date = "date" in columns and not self._times_are_whole(table)
         self._judged: set[str] = set()
 
     def convert(self, batch: Batch) -> None:
         """Make `time` a time in UTC, and reject the rows that have none. Needs `symbol`."""
-        self._join_parts(batch)
+        self.read_as_written(batch)
+        if batch.cells["local"].any():
+            self._convert_zones(batch)
+        elif self.header.zone not in (None, "UTC"):
+            self._doubt_utc(batch.cells["time"].head(1).cast(pl.String))
+        batch.cells = batch.cells.with_columns(time=pl.col("at").cast(TIME))
+
+    def read_as_written(self, batch: Batch) -> None:
+        """Add the columns of `parse_times`, whose `at` is still in each row's own zone."""
+        batch.cells = join_parts(batch.cells)
+        if "time" not in batch.cells.columns:
+            batch.cells = batch.cells.rename({"date": "time"})
         days = None
         if "date" in batch.cells.columns:
-            self._dialect.convert_dates(batch)
+            self._dialect.convert_dates(batch, needed=self._needs_date or "year" in self._columns)
             days = midnights(batch.cells["date"])
         elif self._date is not None:
             days = midnights(pl.Series([self._date])).new_from_index(0, batch.cells.height)
@@ -105,17 +140,14 @@ class TimeColumns:
                 at += batch.cells.select(added).to_series()
         batch.cells = batch.cells.with_columns(times.with_columns(at=at))
         batch.reject(pl.col("at").is_null(), complain("time", time_complaint(days is not None)))
-        if batch.cells["local"].any():
-            self._convert_zones(batch)
-        batch.cells = batch.cells.with_columns(time=pl.col("at").cast(TIME))
 
-    def _join_parts(self, batch: Batch) -> None:
-        for (name, parts), mark in zip(_PARTS.items(), "-:", strict=True):
-            if present := [_whole(part) for part in parts if part in self._columns]:
-                joined = pl.concat_str(present, separator=mark)
-                batch.cells = batch.cells.with_columns(joined.alias(name))
-        if "time" not in batch.cells.columns:
-            batch.cells = batch.cells.rename({"date": "time"})
+    def _times_are_whole(self, table: Table) -> bool:
+        """Whether the times have their own dates, so that a column of dates is only a check."""
+        if "time" not in self._columns or self._clock is not None:
+            return False
+        cells = table.first_cells(self._columns["time"])
+        times = parse_times(cells, None, None, lambda: "dmy")["at"]
+        return 2 * (times >= _YEAR_2001).sum() > len(times)
 
     def _note_use(self, batch: Batch) -> None:
         cells = batch.cells["time"].head(100).cast(pl.String)
@@ -126,6 +158,13 @@ class TimeColumns:
             is_counted or cells.str.contains(r"^\s*\d\d?:").any()
         ):
             self._notes.used.add("date")
+
+    def _doubt_utc(self, first: pl.Series) -> None:
+        if first.str.contains(r"^[0-9.]+$|Z$|\+00:?00$").any():
+            self._notes.warn(
+                f"its header gives the zone {self.header.zone}, but its times are written as UTC "
+                "and were read so. If they are local times, write them without an offset"
+            )
 
     def _convert_zones(self, batch: Batch) -> None:
         cells = batch.cells
@@ -156,12 +195,7 @@ class TimeColumns:
     ) -> tuple[pl.Series, pl.Series | None]:
         """Local times in UTC, and the reason for each null. `name` is the zone after them."""
         if name is None or name in ABBREVIATIONS:
-            otherwise = (
-                (self._format_zone, "the format")
-                if self._format_zone
-                else calendar_origin(calendar)
-            )
-            zone = local_zone(self._options, self._header_zone, otherwise, self._notes)
+            zone = self.header.local_zone(self._options, calendar, self._format_zone, self._notes)
         else:
             zone = name
         if name in ABBREVIATIONS:
@@ -177,7 +211,8 @@ class TimeColumns:
             nulls, at = at.null_count(), to_utc(wall, zone, self._options.repeated_hour)
             if at.null_count() < nulls:
                 self._notes.used.add("repeated_hour")
-        if not (name or self._options.timezone or self._header_zone or self._format_zone):
+        if not (name or self._options.timezone or self.header.zone or self._format_zone):
+            self.header.warn_of_hints(zone, self._notes)
             self._judge_hours(wall, calendar)
         return at, zone_complaint(wall.filter(at.is_null()), zone) if at.has_nulls() else None
 

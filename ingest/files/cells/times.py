@@ -1,21 +1,29 @@
-"""Times in their usual spellings, as nanoseconds, and the reasons why a cell is no time.
+"""Dates and times in their usual spellings, and the reasons why a cell is neither.
 
-One spelling, that of a batch's first cell, is tried on all cells at once. What it leaves goes
-through a slower pattern that knows the others.
+One spelling of a time, that of a batch's first cell, is tried on all cells at once. What it leaves
+goes through a slower pattern that knows the others. Times are nanoseconds.
 """
 
+import datetime
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 
 import numpy as np
 import polars as pl
 
 from tickspill.core.trades import DAY, HOUR, MINUTE, SECOND
-from tickspill.ingest.files.cells.dates import read_dates
+from tickspill.ingest.files.options import UnreadableFileError
 from tickspill.ingest.files.zone_names import zone_named
 from tickspill.ingest.validation import EARLIEST, epoch_time, text_epoch_time
 
+ORDERS = ("dmy", "mdy", "ymd")
+
+_MONTHS = "january february march april may june july august september october november december"
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+")
+_PART = r"([0-9]{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?"
+_BORDER = r"(?:\b|(?<=\d)(?=\D)|(?<=\D)(?=\d))[-/., 年月]*"
+_THREE_PARTS = re.compile(f"{_PART}{_BORDER}{_PART}{_BORDER}{_PART}[.日]?")
 CLOCK_UNITS = {"s": SECOND, "ms": 1_000_000, "us": 1000, "ns": 1}
 
 _STAMP = (
@@ -26,13 +34,24 @@ _STAMP = (
     r"\s*(?:[(\[]?(?P<zone>[A-Z][A-Z_/ -]+)[)\]]?)?$"
 )
 _COMPACT = r"^((?:19|20)[0-9]{6})[T _-]?([0-9]{2})([0-9]{2})([0-9]{2})([.,Z+-]|$)"
+# Rarer spellings, each with the way to rewrite it so that `_STAMP` reads it.
+_RESPELLINGS = {
+    # 20240314 140000, perhaps followed by the digits of a fraction
+    r"^((?:19|20)[0-9]{6}[T _-][0-9]{6})[ :]?([0-9]{3,9})$": "${1}.${2}",
+    r"^0(?:D| days? )": "",  # the time since midnight, as kdb+ and pandas write it
+    r"(:[0-9]{2}:[0-9]{2}):([0-9]{3,9})$": "${1}.${2}",
+    r"(?i)([0-9] +[0-9]{1,2})[ -]?([AP]M)$": "${1}:00 ${2}",  # an hour alone, such as 07-AM
+}
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(?:\.\d+)?(Z|[+-]\d\d:?\d\d)?")
 _CLOCK = re.compile(r"\d\d?:\d\d:\d\d(?:\.\d+)?")
 _MINUTE_WIDTH = len("2024-01-31T09:30:")
 _NOTHING = pl.lit(None, pl.Int64)
 _GROUPED_DIGITS = r"^[0-9]{1,3}([,.\s][0-9]{3})+([.,][0-9]+)?$"
 _THREE_DIGIT_YEAR = r"^\s*1[0-9]{2}[-/.年][0-9]{1,2}[-/.月][0-9]{1,2}([^0-9]|$)"
-_THREE_DIGIT_ADVICE = "has a year of three digits: if 113 is Taiwan's 2024, add 1911 to each year"
+_THREE_DIGIT_ADVICE = (
+    "has a year of three digits: if 113 is Taiwan's 2024, add 1911 with an expression, as in "
+    "--columns 'date=concat(cast(left(COLUMN, 3) as bigint) + 1911, substr(COLUMN, 4))'"
+)
 
 DATE_COMPLAINT = (
     pl.when(pl.col("date").cast(pl.String).str.contains(r"^\s*[0-9]{5}([.,][0-9]*)?\s*$"))
@@ -43,6 +62,83 @@ DATE_COMPLAINT = (
     .then(pl.lit(_THREE_DIGIT_ADVICE))
     .otherwise(pl.lit("is not a date in this file's order of day and month"))
 )
+
+
+def _readings(text: str) -> dict[str, datetime.date]:
+    """The date that `text` means in each order in which it means one."""
+    text = _WEEKDAY.sub("", text.strip().lower())
+    if compact := re.fullmatch(r"([0-9]{4})([0-9]{2})([0-9]{2})(?:\.0*)?", text):
+        text = "-".join(compact.groups())
+    if not (match := _THREE_PARTS.fullmatch(text)):
+        return {}
+    parts = match.groups()
+    found = {
+        order: date for order in ORDERS if (date := _date(dict(zip(order, parts, strict=True))))
+    }
+    if parts[1].isalpha() and len(parts[0]) <= 2:
+        found.pop("ymd", None)  # 02-Jan-24, as spreadsheets write it, starts with the day
+    if len(parts[0]) == 4 or not all(map(str.isdigit, parts)):
+        # A leading year or a month's name leaves no doubt, whatever the file's order is.
+        return dict.fromkeys(ORDERS, next(iter(found.values()))) if found else {}
+    return found
+
+
+def _date(parts: dict[str, str]) -> datetime.date | None:
+    year, month, day = parts["y"], parts["m"], parts["d"]
+    if month.isalpha():
+        named = [i for i, name in enumerate(_MONTHS.split(), 1) if name.startswith(month)]
+        month = str(named[0]) if named else ""
+    if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2:
+        return None
+    try:
+        number = int(year)
+        if len(year) == 2:
+            number += 2000 if 2000 + number <= datetime.datetime.now(datetime.UTC).year else 1900
+        return datetime.date(number, int(month), int(day))
+    except ValueError:
+        return None
+
+
+def read_dates(cells: pl.Series, order: Callable[[], str]) -> pl.Series:
+    """Dates, with null for each cell that is none. `order` is asked only when it matters."""
+    if cells.str.contains("^[12][0-9]{3}-[0-9]{2}-[0-9]{2}$").all():
+        return cells.str.to_date("%Y-%m-%d", strict=False)
+    dates = {}
+    for text in cells.drop_nulls().unique():
+        found = _readings(text)
+        certain = len(found) == len(ORDERS) and len(set(found.values())) == 1
+        dates[text] = found.get("ymd" if certain or not found else order())
+    if not dates:
+        return pl.repeat(None, len(cells), dtype=pl.Date, eager=True)
+    return cells.replace_strict(dates, default=None, return_dtype=pl.Date)
+
+
+def find_date_order(texts: Iterable[str], usual: str | None) -> str:
+    """The one order that fits every date in a file. `usual` is its vendor's, if it has one."""
+    fitting = set(ORDERS)
+    seen: dict[str, dict[str, datetime.date]] = {}
+    for text in texts:
+        if text not in seen and (found := _readings(text)):
+            if not fitting & set(found):
+                other = next(key for key, orders in seen.items() if set(found) - set(orders))
+                raise UnreadableFileError(
+                    f"the dates {other!r} and {text!r} have day and month in different orders: "
+                    "mend the file, or give --date-order to read one kind and reject the other"
+                )
+            seen[text] = found
+            fitting &= set(found)
+    doubtful = [text for text, found in seen.items() if len({found[o] for o in fitting}) > 1]
+    if not doubtful:
+        return min(fitting)
+    if all(re.fullmatch(r"\d\d?\. ?\d\d?\. ?\d{4}\.?", text) for text in doubtful):
+        usual = "dmy"  # nobody puts the month first with points
+    if usual in fitting:
+        return usual
+    choices = " or ".join(f"--date-order {order}" for order in sorted(fitting))
+    raise UnreadableFileError(
+        f"the date {doubtful[0]!r} can be read in more than one order, and no other date "
+        f"settles it: give {choices}"
+    )
 
 
 def parse_times(
@@ -143,6 +239,11 @@ def _read_any(frame: pl.DataFrame, clock: str | None, order: Callable[[], str]) 
     stamps = _read_stamps(frame, order)
     if not stamps["at"].has_nulls():
         return stamps
+    respelled = pl.col("cell")
+    for spelling, usual in _RESPELLINGS.items():
+        respelled = respelled.str.replace(spelling, usual)
+    if not (again := frame.with_columns(_tidy(respelled))).equals(frame):
+        stamps = _read_stamps(again, order)
     digits = _plain_digits(frame["cell"])
     counted = frame.with_columns(cell=digits).select(at=_read_number(clock))["at"]
     return stamps.select(
@@ -248,7 +349,7 @@ def time_complaint(has_date: bool) -> pl.Expr:
     """Why `parse_times` gave null for the cell in `time`."""
     cell = pl.col("time").cast(pl.String).str.strip_chars()
     undated = "has no date: add a date column, or give --date"
-    counted = "is no time of day: if it counts from midnight, give its unit with --clock"
+    counted = "is no time of day: give --clock hhmmss, or its unit if it counts from midnight"
     serial = (
         "is a spreadsheet's day number (format the column as date and time) or counts from "
         "midnight (give --date and --clock)"
@@ -266,5 +367,8 @@ def time_complaint(has_date: bool) -> pl.Expr:
     }
     return pl.coalesce(
         *(pl.when(cell.str.contains(shape)).then(pl.lit(why)) for shape, why in causes.items()),
-        pl.lit("is not a date and time: write it like 2024-01-31 09:30:00"),
+        pl.lit(
+            "is not a date and time: write it like 2024-01-31 09:30:00, or give --columns time= "
+            "an expression, such as strptime(COLUMN, '%d%m%Y %H.%M')"
+        ),
     )

@@ -15,12 +15,11 @@ import polars as pl
 
 from tickspill.ingest.files.options import ReadOptions, UnreadableFileError
 from tickspill.ingest.files.sources import Block, Text
-from tickspill.ingest.files.tables.base import Batch, rejections
-from tickspill.ingest.files.tables.columns import plain_name
-from tickspill.ingest.files.zone_names import split_zone
+from tickspill.ingest.files.tables.base import Batch, Table, plain_name, rejections
+from tickspill.ingest.files.zone_names import without_hints
 
 _MAX_LINES_IN_A_ROW = 50
-_MAX_COLUMNS = 1000
+_MAX_COLUMNS = 5000
 SPACES = " "
 # A cell between runs of white space. A date and the clock time after it may be one cell.
 SPACED_CELL = r'"[^"]*"|\S+'
@@ -31,14 +30,14 @@ _TITLE_LINES = 40
 _SAMPLE_ROWS = 200
 
 
-class DelimitedTable:
+class DelimitedTable(Table):
     def __init__(self, text: Text, options: ReadOptions, vocabulary: Collection[str]) -> None:
         self._text = text
         self._header = find_header(text.head, vocabulary, options.separator)
         self.source = text.source
-        self.names, self.above = self._header.names, list(self._header.above)
+        self.names, self.above = self._header.names, self._header.above
         self.sample = self._header.sample
-        self.separator: str | None = self._header.separator
+        self.separator = self._header.separator
         if len(self.names) > _MAX_COLUMNS:
             raise UnreadableFileError(f"it has more than {_MAX_COLUMNS} columns")
         self._mark = "\t" if self.separator == SPACES else self._header.separator
@@ -238,7 +237,10 @@ def find_header(lines: Sequence[str], vocabulary: Collection[str], given: str | 
         for separator in separators:
             cells = split_line(line[:20_000], separator)
             known = float(len(_names(cells).intersection(vocabulary)))
-            if not known or len(cells) < 2 or any(map(_is_number, cells[:3])):
+            # Over a wide table, codes such as 7203 may follow the name of the dates' column.
+            has_codes = all(re.fullmatch("[0-9]{4,6}", c) for c in filter(_is_number, cells[:3]))
+            is_row = any(map(_is_number, cells[: 1 if has_codes and len(cells) > 2 else 3]))
+            if not known or len(cells) < 2 or is_row:
                 continue
             # A title such as "Price and volume by date" is not as wide as the rows below it.
             below = [row for row in lines[number : number + 12] if not is_blank(row)]
@@ -255,7 +257,7 @@ def find_header(lines: Sequence[str], vocabulary: Collection[str], given: str | 
 
 
 def _names(cells: Sequence[str]) -> set[str]:
-    return {plain_name(name) for cell in cells for name in (cell, split_zone(cell)[0])}
+    return {plain_name(name) for cell in cells for name in (cell, without_hints(cell))}
 
 
 def _first_rows(lines: Sequence[str]) -> list[str]:

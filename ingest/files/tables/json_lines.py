@@ -11,7 +11,7 @@ import polars as pl
 
 from tickspill.ingest.files.options import UnreadableFileError
 from tickspill.ingest.files.sources import MAX_LINE_BYTES, Text
-from tickspill.ingest.files.tables.base import Batch, rejections
+from tickspill.ingest.files.tables.base import Batch, Table, rejections
 
 Lines = list[tuple[int, bytes]]
 
@@ -84,14 +84,11 @@ def _parse(line: bytes) -> Any:
         return None
 
 
-class JsonTable:
-    """Objects as rows, whose first keys are the columns; or arrays, perhaps under one of names."""
-
-    separator: str | None = None
+class JsonTable(Table):
+    """Rows that are objects, with a column `a.b` for a nested key, or rows that are arrays."""
 
     def __init__(self, lines: JsonLines) -> None:
         self.source = lines.source
-        self.above: list[str] = []
         self._lines = lines
         rows = [row for value in lines.sample for row in _rows(value)]
         objects, arrays = (
@@ -105,6 +102,14 @@ class JsonTable:
             self.names = arrays[0] if is_header and len(arrays[0]) == width else [""] * width
         else:
             self.names = list(dict.fromkeys(key for row in objects for key in row))
+            self._inner = {
+                f"{key}.{inner}": (key, inner)
+                for row in objects
+                for key, value in row.items()
+                for inner in (value if isinstance(value, dict) else ())
+                if f"{key}.{inner}" not in self.names
+            }
+            self.names += self._inner
         rows = [row for row in rows if self._fits(row) and row != self.names]
         columns = [self._column(rows, at) for at in range(len(self.names))]
         self.sample = [[cell or "" for cell in row] for row in zip(*columns, strict=True)]
@@ -133,6 +138,9 @@ class JsonTable:
 
     def _column(self, rows: list[Any], at: int) -> list[str | None]:
         name = self.names[at]
+        if not self._has_arrays and name in self._inner:
+            key, name = self._inner[name]
+            rows = [row[key] if isinstance(row.get(key), dict) else {} for row in rows]
         return [_cell(row[at] if self._has_arrays else row.get(name)) for row in rows]
 
 

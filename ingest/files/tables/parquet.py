@@ -7,17 +7,14 @@ import polars as pl
 
 from tickspill.ingest.files.options import ReadOptions, UnreadableFileError
 from tickspill.ingest.files.sources import Source
-from tickspill.ingest.files.tables.base import Batch
+from tickspill.ingest.files.tables.base import Batch, Table
 
 _BYTES_IN_A_ROW = 48
 
 
-class ParquetTable:
-    separator: str | None = None
-
+class ParquetTable(Table):
     def __init__(self, source: Source, options: ReadOptions) -> None:
         self.source = source
-        self.above: list[str] = []
         self._rows_at_once = max(options.chunk_bytes // _BYTES_IN_A_ROW, 1)
         with _explained():
             self._scan = pl.scan_parquet(

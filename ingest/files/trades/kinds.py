@@ -8,9 +8,8 @@ import polars as pl
 
 from tickspill.core.text import counted
 from tickspill.ingest.files.chunks import Notes
-from tickspill.ingest.files.tables.base import Batch, Table
-from tickspill.ingest.files.tables.columns import column_name, plain_name
-from tickspill.ingest.files.tables.row_filter import plain_value
+from tickspill.ingest.files.tables.base import Batch, Table, plain_name
+from tickspill.ingest.files.views import plain_value
 
 _KIND_NAME = re.compile(
     "(tick|event|msg|message|record|rec|row|data|entry|mdentry|update|trade|exec)?"
@@ -63,7 +62,7 @@ class RowKinds:
     def note_findings(self) -> None:
         """Call this after the last row."""
         for at in self.columns.values():
-            name, skipped = column_name(self._table, at), self._skipped[at]
+            name, skipped = self._table.flag_name(at), self._skipped[at]
             if skipped:
                 withdraws = self._is_flag(at) or any(
                     map(_WITHDRAWAL.fullmatch, map(_word, skipped))
@@ -82,7 +81,7 @@ class RowKinds:
                 )
 
     def _is_flag(self, at: int) -> bool:
-        return _FLAG_NAME.fullmatch(plain_name(self._table.names[at])) is not None
+        return _FLAG_NAME.fullmatch(self._table.plain_names[at]) is not None
 
     def _is_other(self, at: int, text: str) -> bool:
         word = _word(text)
@@ -118,7 +117,7 @@ class RowKinds:
 
 
 def _tells_kinds(table: Table, at: int) -> bool:
-    name = plain_name(table.names[at])
+    name = table.plain_names[at]
     words = {_word(cell) for cell in {row[at] for row in table.sample}}
     if _FLAG_NAME.fullmatch(name) or _KIND_NAME.fullmatch(name):
         return True

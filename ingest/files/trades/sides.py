@@ -8,7 +8,6 @@ import polars as pl
 from tickspill.core.trades import BUY, SELL, SIDES
 from tickspill.ingest.files.chunks import Notes
 from tickspill.ingest.files.tables.base import Batch, Table
-from tickspill.ingest.files.tables.columns import column_name, find_columns, position
 
 Spellings = Mapping[str, int | None]  # in small letters; None where a word means no side
 
@@ -33,7 +32,7 @@ def opposite(spellings: Spellings) -> Spellings:
 
 def side_column(table: Table, names: str, spellings: Spellings) -> SideColumn | None:
     """The first column with one of these plain names."""
-    at = find_columns(table, {"side": names}).get("side")
+    at = table.find_columns({"side": names}).get("side")
     return None if at is None else SideColumn(at, spellings)
 
 
@@ -55,7 +54,7 @@ def chosen_side_column(
     takers: Spellings = {**_WORDS, **SIGNS}
     for field, spellings in zip(FIELDS, (takers, opposite(takers)), strict=True):
         if chosen.get(field):
-            return SideColumn(position(table, chosen[field], "--columns"), spellings)
+            return SideColumn(table.position(chosen[field], "--columns"), spellings)
     return None if chosen.keys() & FIELDS else found
 
 
@@ -65,7 +64,7 @@ class Sides:
     def __init__(self, table: Table, column: SideColumn | None, notes: Notes) -> None:
         self._column, self._notes = column, notes
         self.columns = {} if column is None else {"side": column.at}
-        self._name = "" if column is None else column_name(table, column.at)
+        self._name = "" if column is None else table.flag_name(column.at)
         self._in_doubt = self._has_given = False
         self._along = self._against = 0
 

@@ -13,15 +13,19 @@ import polars as pl
 
 from tickspill.core.arrays import Floats, Ints
 from tickspill.core.errors import FitRefusedError
-from tickspill.ingest.files.cells.dates import find_date_order, read_dates
 from tickspill.ingest.files.cells.numbers import first_doubtful, read_numbers, shown_mark
-from tickspill.ingest.files.cells.times import midnights, parse_times, written_dates
+from tickspill.ingest.files.cells.times import (
+    find_date_order,
+    midnights,
+    parse_times,
+    read_dates,
+    written_dates,
+)
 from tickspill.ingest.files.chunks import Notes
 from tickspill.ingest.files.options import ReadOptions, UnreadableFileError
 from tickspill.ingest.files.sources import sources_in
 from tickspill.ingest.files.tables import open_source
 from tickspill.ingest.files.tables.base import Table
-from tickspill.ingest.files.tables.columns import find_columns
 from tickspill.ingest.files.tables.json_lines import JsonLines, JsonTable
 
 _TIME_NAMES = "datetime timestamp date time day dt"
@@ -73,7 +77,7 @@ def _read(table: Table, columns: Sequence[str]) -> tuple[tuple[str, ...], Floats
 
 def _time_column(table: Table) -> int | None:
     """The column that is named like one, or else a first column that looks like dates."""
-    if found := find_columns(table, {"date": _TIME_NAMES}):
+    if found := table.find_columns({"date": _TIME_NAMES}):
         return found["date"]
     first = pl.Series([row[0] for row in table.sample], dtype=pl.String)
     return 0 if len(first) and first.str.contains(r"\w[-/. ]\w+[-/., ]+\d\d").all() else None

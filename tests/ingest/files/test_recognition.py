@@ -3,9 +3,8 @@ from datetime import datetime, timedelta
 import pytest
 
 from tickspill.core.errors import UsageError
-from tickspill.ingest.files import ReadOptions
+from tickspill.ingest.files import ReadOptions, any_files
 from tickspill.ingest.files.options import UnreadableFileError
-from tickspill.ingest.files.recognition import any_files
 
 START = datetime.fromisoformat("2024-01-02 10:00:00Z")
 DAY = 86400

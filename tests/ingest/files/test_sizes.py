@@ -69,7 +69,7 @@ def test_ordinary_sizes_raise_no_doubt(tmp_path):
 def test_zeros_beside_a_better_column(tmp_path):
     path = table(tmp_path, [("A", 0, "0,7,2"), ("A", 1, "0.0,7,3")], "volume,bid_size,volume_real")
     (warning,) = read(path).warnings
-    assert warning.startswith("its column volume is 0 in every row")
+    assert "its column volume has none in any row" in warning
     assert warning.endswith(": give --columns size=volume_real")
     text = "<DATE>\t<CLOSE>\t<TICKVOL>\t<VOL>\n2024.01.02\t1.1\t5300\t0\n"
     (warning,) = read_bars(write(tmp_path / "EURUSD.csv", text)).warnings
@@ -83,6 +83,6 @@ def test_zeros_at_the_start_alone_are_no_doubt(tmp_path):
 
 def test_trades_without_sizes(tmp_path):
     path = write(tmp_path / "t.csv", "date,last\n2024-03-14 15:00:00,7.5\n")
-    assert "--columns size= to store prices alone" in refusal(path, symbol="X")
+    assert read(path, symbol="X").rows == [("X", START * 10**9, 7.5, 0)]
     result = read(path, symbol="X", columns={"size": ""})
     assert (result.rows, result.warnings) == ([("X", START * 10**9, 7.5, 0)], [])

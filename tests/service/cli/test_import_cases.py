@@ -12,6 +12,8 @@ from tickspill.service.cli.main import main
 BARS = "SELECT symbol, date::VARCHAR, close, volume FROM daily_bars ORDER BY ALL"
 TRADES = "SELECT epoch_ns(time), price, size FROM trades ORDER BY ALL"
 OPEN, SECOND = ns("2024-03-14T13:30:00"), 10**9
+TWO = ns("2024-03-14T14:00:00")
+FIRST_BAR = "FROM intraday_bars ORDER BY time LIMIT 1"
 
 
 def bars(symbol, month, *rows):
@@ -84,6 +86,55 @@ CASES = {
         ),
         "",
     ),
+    "bars-no-volume": ("SELECT count(close), count(volume) FROM intraday_bars", [(12, 0)], ""),
+    "conditions-as-list": (
+        "SELECT list(flags ORDER BY time), sum(size) FILTER (flags & 4 = 0) FROM trades",
+        [([0, 0, 2, 6, 0, 16], 85_407)],
+        "",
+    ),
+    "crsp-ticker-reused": (
+        "SELECT count(*) FROM daily_bars",
+        [(6,)],
+        "PERMNO was not read, but has several values for ACME",
+    ),
+    "databento-ohlcv-raw": (f"SELECT open, close {FIRST_BAR}", [(50, 49.99)], ""),
+    "end-stamp-extended-hours": ("SELECT count(*) FROM intraday_bars", [(40,)], "--stamp end"),
+    "excel-drift": (
+        "SELECT minute(time) FROM intraday_bars ORDER BY time",
+        [(minute,) for minute in range(12)],
+        "volume only ever rises",
+    ),
+    "fx-daily-from-17h": (
+        "SELECT isodow(date), count(*) FROM daily_bars GROUP BY ALL ORDER BY ALL",
+        [(day, 3) for day in range(1, 6)],
+        "",
+    ),
+    "hour-am-pm-beside-epoch": (
+        "SELECT hour(time), volume FROM intraday_bars ORDER BY time",
+        [(hour, 10 + hour) for hour in range(2, 8)],
+        "",
+    ),
+    "id-gap-after-reconnect": ("SELECT count(*) FROM trades", [(205,)], "it lacks 40 ids"),
+    "kdb-timespan": (f"{TRADES} LIMIT 1", [(TWO + 123_456_000, 50.06, 7662)], ""),
+    "mt5-quote-ticks": ("SELECT count(*) FROM trades", [(4,)], "time_msc was not read"),
+    "ninjatrader-ticks": (f"{TRADES} LIMIT 1", [(TWO + 475_000_000, 49.94, 636)], ""),
+    "open-missing": ("SELECT count(*), count(open) FROM intraday_bars", [(5, 4)], ""),
+    "quantmod-adjusted": (
+        "SELECT close FROM daily_bars ORDER BY date",
+        [(47.5,), (47.5,), (47.5,), (48,)],
+        "",
+    ),
+    "refinitiv-gmt-columns": (f"{TRADES} LIMIT 1", [(TWO + 236_000_000, 49.99, 2391)], ""),
+    "up-down-volume": (
+        "SELECT volume FROM intraday_bars ORDER BY time",
+        [(volume,) for volume in range(510, 570, 10)],
+        "",
+    ),
+    "wide-closes": (
+        "SELECT symbol, count(*), min(close), count(volume) FROM daily_bars GROUP BY 1 ORDER BY 1",
+        [("ACME", 4, 41.1, 0), ("BOLT", 4, 91.1, 0), ("CORK", 4, 13.1, 0)],
+        "",
+    ),
     "yfinance-group-by-ticker": (
         BARS,
         bars("AAA", 3, (13, 10.1, 100), (14, 10.2, 200))
@@ -125,12 +176,18 @@ def test_the_flags_that_the_warnings_name(run_case):
     assert run_case("cumulative-volume", total, "--sizes", "cumulative") == ([(276,)], "")
 
 
+def test_quotes_that_repeat_a_trade_are_named_and_can_be_left_out(run_case):
+    run_case("open-missing", BARS)  # a dry run makes no store
+    assert "repeat the last trade" in run_case("mt5-quote-ticks", TRADES, "--dry-run")[1]
+    flags = "--columns", "time=time_msc", "--where", "flags&8=8"
+    rows = [(TWO + 120_000_000, 50.2, 3), (TWO + 1_910_000_000, 50.15, 5)]
+    assert run_case("mt5-quote-ticks", TRADES, *flags) == (rows, "")
+
+
 def test_real_minute_bars(tmp_path, capsys):
     path = shared("data/minute/binance_2021.parquet")
     command = ["import", "bars", str(path), "--data-dir", str(tmp_path)]
-    assert main(command) == 1
-    assert "give --bar 1m" in capsys.readouterr().err
-    assert main([*command, "--bar", "1m"]) == 0
+    assert main(command) == 0
     assert "warning" not in capsys.readouterr().err
     with duckdb.connect(str(tmp_path / "store.duckdb")) as store:
         rows = "SELECT count(*), sum(hash(symbol, epoch(time), close, volume)) FROM "

@@ -55,9 +55,10 @@ def test_parquet_and_utc_without_an_offset(tmp_path):
     bare = utc.dt.to_string("%F %T")
     assert days(read_bars(table(tmp_path, bare, "Date (UTC)"), calendar="XETR")) == DAYS
     assert days(read_bars(table(tmp_path, bare), calendar="XETR", timezone="UTC")) == DAYS
-    (warning,) = read_bars(table(tmp_path, bare), calendar="XETR").warnings
+    assert days(read_bars(table(tmp_path, bare), calendar="XETR")) == DAYS
+    (warning,) = read_bars(table(tmp_path, bare.str.head(10)), calendar="XETR").warnings
     assert "on 2 days when XETR is shut (Sun 2024-03-24, Mon 2024-04-01)" in warning
-    assert "--timezone UTC" in warning
+    assert "each may be a day early" in warning
 
 
 @pytest.mark.parametrize("time", ["", "T00:00:00Z", "T23:59:59Z", " 17:30:00", " 00:00:00+09:00"])
@@ -119,3 +120,29 @@ def test_a_symbol_is_picked_where_only_the_store_knows_the_zone(tmp_path):
 def test_a_year_of_three_digits_is_named(date, tmp_path):
     ((_, reason),) = read_bars(table(tmp_path, [date])).rejected
     assert "year of three digits" in reason
+
+
+def evenings(tmp_path, first, count, clock="22:00:00Z", header="time"):
+    start = datetime.date.fromisoformat(first)
+    stamps = [f"{start + datetime.timedelta(day)}T{clock}" for day in range(count)]
+    return table(tmp_path, stamps, header)
+
+
+@pytest.mark.parametrize("calendar", ["24/5", "FX", "CMES"])
+def test_a_day_that_starts_on_the_evening_before(calendar, tmp_path):
+    week = [f"2024-02-{day:02}" for day in range(5, 10)]
+    result = read_bars(evenings(tmp_path, "2024-02-04", 5), calendar=calendar)
+    assert (days(result), result.warnings) == (week, [])
+    result = read_bars(evenings(tmp_path, "2024-02-05", 5), calendar=calendar)
+    assert (days(result), result.warnings) == (week, [])
+    midweek = evenings(tmp_path, "2024-02-05", 3)
+    assert "--stamp start" in read_bars(midweek, calendar=calendar).warnings[0]
+    for stamp, first in (("start", 1), ("end", 0)):
+        result = read_bars(midweek, calendar=calendar, stamp=stamp)
+        assert (days(result), result.warnings) == (week[first : first + 3], [])
+
+
+def test_a_midnight_under_the_name_of_an_end(tmp_path):
+    path = evenings(tmp_path, "2024-02-06", 2, "00:00:00Z", "end_time")
+    assert "--stamp end" in read_bars(path).warnings[0]
+    assert days(read_bars(path, stamp="end")) == ["2024-02-05", "2024-02-06"]

@@ -73,7 +73,8 @@ def test_binances_klines(text, tmp_path):
     result = read_bars(path, bar="1m")
     assert result.frame.rows() == [("1INCHUSDT", OPEN + i * MINUTE, 1.5, 2.5, 70) for i in range(3)]
     assert (result.calendars, result.warnings) == ({"24/7"}, [])
-    assert refusal(path, select=bar_files).endswith("not daily: give --bar 1m")
+    assert read_bars(path).frame.equals(result.frame)
+    assert refusal(path, select=bar_files, bar="1d").endswith("not daily: give --bar 1m")
     assert refusal(path, select=bar_files, bar="5m").endswith("give --bar 1m")
 
 
@@ -85,7 +86,7 @@ def test_klines_of_a_day_a_week_and_a_second(tmp_path):
         2.5,
         70,
     )
-    assert "leave --bar out" in refusal(path, select=bar_files, bar="1h")
+    assert "give --bar 1d" in refusal(path, select=bar_files, bar="1h")
     assert "more than a day" in refusal(write(path, as_csv(klines(7 * 86_400))), select=bar_files)
     assert "whole minutes" in refusal(write(path, as_csv(klines(1))), select=bar_files, bar="1m")
 
@@ -96,26 +97,41 @@ def test_klines_of_a_day_a_week_and_a_second(tmp_path):
         ("datetime", "2024-01-16 10:{:02}:00"),
         ("date,time", "01/16/2024,10:{:02}"),
         ("<DATE>,<TIME>", "20240116,10{:02}00"),
+        ("year,month,day,hour,minute", "2024,1,16,10,{}"),
         ("timestamp", "2024-01-16T10:{:02}:00-05:00"),
     ],
 )
-def test_an_intraday_file_without_its_size_gets_advice(header, row, tmp_path):
+def test_the_size_is_inferred(header, row, tmp_path):
     rows = "".join(f"{row.format(minute)},1,1\n" for minute in (0, 15, 30, 45))
     path = write(tmp_path / "KO.csv", f"{header},close,volume\n{rows}")
-    assert refusal(path, select=bar_files).endswith(
-        "15m apart, so they are not daily: give --bar 15m"
-    )
+    clock = "hhmmss" if "<" in header else None
+    result = read_bars(path, calendar="XNYS", clock=clock)
+    assert (result.bars, minutes_of(result)) == ({"15m"}, [30, 45, 60, 75])
+    assert refusal(path, select=bar_files, bar="1d", clock=clock).endswith("give --bar 15m")
 
 
 def test_minutes_of_very_many_symbols_without_their_size(tmp_path):
     rows = "".join(f"S{k},2024-01-16 10:0{m},{m + 1},1\n" for m in range(3) for k in range(250))
-    path = write(tmp_path / "t.csv", f"symbol,time,close,volume\n{rows}")
-    assert "--bar" in refusal(path, select=bar_files)
+    result = read_bars(write(tmp_path / "t.csv", f"symbol,time,close,volume\n{rows}"))
+    assert (result.bars, len(result.rows)) == ({"1m"}, 750)
+
+
+@pytest.mark.parametrize(
+    ("minutes", "bar"),
+    [
+        ([0, 1, 3, 4, 9, 10, 12, 15, 16, 30, 31, 33], "1m"),
+        ([day * 1440 + m for day in range(6) for m in (120, 240, 360, 390)], "2h"),
+        ([day * 1440 + 390 for day in range(4)], "1d"),
+        ([390, 1440 + 390, 1440 + 400], "1d"),
+    ],
+)
+def test_gaps_and_short_bars_do_not_mislead_the_size(minutes, bar, tmp_path):
+    assert read_bars(table(tmp_path, minutes)).bars == {bar}
 
 
 @pytest.mark.parametrize(
     ("step", "given", "advice"),
-    [(1, "5m", "--bar 1m"), (5, "1m", "--bar 5m"), (1440, "1h", "leave --bar out")],
+    [(1, "5m", "--bar 1m"), (5, "1m", "--bar 5m"), (1440, "1h", "give --bar 1d")],
 )
 def test_the_wrong_size_is_refused(step, given, advice, tmp_path):
     path = table(tmp_path, range(0, 20 * step, step))
@@ -139,7 +155,43 @@ def test_bars_stamped_with_their_end(early, tmp_path):
     result = read_bars(path, bar="1h", calendar="XNYS", stamp="end")
     assert (minutes_of(result), result.warnings) == (list(range(0, 390, 60)), [])
     result = read_bars(path, bar="1h", calendar="XNYS")
-    assert "--stamp end" in (result.rejected[0][1] if early else result.warnings[0])
+    if early:
+        assert (minutes_of(result), result.warnings) == (list(range(0, 390, 60)), [])
+    else:
+        assert "--stamp end" in result.warnings[0]
+
+
+@pytest.mark.parametrize("name", ["close_time", "EndTime", "Time (bar end)", "window_end"])
+def test_a_header_that_names_the_end(name, tmp_path):
+    path = table(tmp_path, [5, 10, 15])
+    write(path, path.read_text().replace("time", name))
+    for columns in ({}, {"time": name}, {"time": f'trim("{name}")'}):
+        result = read_bars(path, calendar="XNYS", columns=columns)
+        assert (minutes_of(result), result.warnings) == ([0, 5, 10], [])
+    result = read_bars(path, calendar="XNYS", stamp="start")
+    assert minutes_of(result) == [5, 10, 15]
+    assert "names an end" in result.warnings[0]
+
+
+@pytest.mark.parametrize("late", [0, 1])
+def test_ends_are_noticed_with_extended_hours(late, tmp_path):
+    start, rows = datetime.datetime.fromisoformat("2024-01-16T09:30"), ["time,close,volume"]
+    for minute in range(-120, 480, 5):
+        volume = 9000 + minute if 0 <= minute <= 390 else 300 + minute % 7 * 40
+        rows.append(f"{start + datetime.timedelta(minutes=minute + 5 * late)},60,{volume}")
+    path = write(tmp_path / "KO.csv", "\n".join(rows))
+    warnings = read_bars(path, calendar="XNYS").warnings
+    assert ["--stamp end" in warning for warning in warnings] == ([True] if late else [])
+    result = read_bars(path, calendar="XNYS", stamp="end" if late else "start")
+    assert (minutes_of(result)[0], result.warnings) == (-120, [])
+
+
+def test_a_time_within_a_second_of_the_grid_is_on_it(tmp_path):
+    result = read_bars(
+        table(tmp_path, [0, 1, 2 - 1 / 60, 3.005, 4 - 1e-4, 5.5, 6]), calendar="XNYS"
+    )
+    assert (minutes_of(result), result.warnings) == ([0, 1, 2, 3, 4, 6], [])
+    assert "over a second from a whole minute" in result.rejected[0][1]
 
 
 def test_bars_outside_the_session_are_kept(tmp_path):
@@ -157,7 +209,10 @@ def test_hours_of_the_clock_miss_a_session_that_opens_at_half_past(tmp_path):
 def test_two_versions_of_a_bar_and_a_bad_open(tmp_path):
     more = "\nKO,2024-01-16T14:35:00Z,,7,6\nKO,2024-01-16T14:40:00Z,x,7,6\n"
     result = read_bars(write(tmp_path / "t.csv", FILES["long.csv"] + more), bar="5m")
-    assert (minutes_of(result), [line for line, _ in result.rejected]) == ([0], [3, 4, 5])
+    assert (minutes_of(result), [line for line, _ in result.rejected]) == ([0, 10], [3, 4])
+    assert result.warnings == [
+        "1 row stored without the open; the first is line 5: open 'x' is not a number"
+    ]
 
 
 def test_a_running_total_of_volume(tmp_path):

@@ -43,7 +43,6 @@ def test_yfinance_with_several_tickers(tmp_path):
         ("2024-01-04,null,null", "close 'null' is not a number"),
         ("2024-01-04,0,1", "close"),
         ("2024-01-04,NaN,1", "close"),
-        ("2024-01-04,1,-1", "volume"),
         ("2024-02-30,1,1", "not a date"),
         ("2924-01-04,1,1", "outside"),
         ("45295,1,1", "spreadsheet's day number"),
@@ -73,9 +72,6 @@ def test_what_is_left_open_is_asked_for(tmp_path):
     assert "--symbol" in refusal(write(tmp_path / "prices.csv", text), select=bar_files)
     assert "--symbol" in refusal(write(tmp_path / "2024.csv", text), select=bar_files)
     assert "--date-order" in refusal(write(tmp_path / "KO.csv", text), select=bar_files)
-    assert "no volume column" in refusal(
-        write(tmp_path / "KO.csv", "date,close\n"), select=bar_files
-    )
 
 
 @pytest.mark.parametrize(
@@ -111,3 +107,83 @@ def test_a_negative_close_is_a_midpoint_only_at_crsp(tmp_path):
     assert [row[2] for row in read_bars(write(tmp_path / "t.csv", text)).rows] == [4.25, 4.5]
     result = read_bars(write(tmp_path / "t.csv", text.replace("DlyPrc", "Close")))
     assert result.rejected == [(2, "close '-4.25' is not positive")]
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "volume"), [("", "", None), (",volume", ",-1", None), (",vol", ",0", 0)]
+)
+def test_prices_without_volume(header, cell, volume, tmp_path):
+    text = f"date,open,close{header}\n2024-01-02,7,7.5{cell}\n2024-01-03,7,7.25{cell}\n"
+    result = read_bars(write(tmp_path / "VIX.csv", text))
+    assert [row[2:] for row in result.rows] == [(7.5, volume), (7.25, volume)]
+    assert (result.rejected, result.warnings) == ([], [])
+
+
+def test_a_volume_that_may_have_been_overlooked_is_named(tmp_path):
+    path = write(tmp_path / "ES.csv", "date,close,Buys,Sells\n2024-01-02,7.5,30,12\n")
+    assert "Buys, Sells" in read_bars(path).warnings[0]
+    for text, volume in (("Buys+Sells", 42), ("", None)):
+        result = read_bars(path, columns={"volume": text})
+        assert (result.rows[0][3], result.warnings) == (volume, [])
+
+
+def test_optional_and_unneeded_cells_cost_no_row(tmp_path):
+    text = "epoch,date,open,close,volume\n" + "".join(
+        f"{1705415400 + 60 * k},{date},{first},2,{volume}\n"
+        for k, (date, first, volume) in enumerate(
+            [("", "#N/A", 5), ("01/02/24", 0, ""), ("soon", "-", "many"), ("45307", 1, -7)]
+        )
+    )
+    result = read_bars(write(tmp_path / "KO.csv", text))
+    assert result.frame["open", "volume"].rows() == [(None, 5), *[(None, None)] * 2, (1, None)]
+    assert (result.rejected, len(result.warnings)) == ([], 2)
+    assert any("2 rows stored without the volume" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("name", "symbol"),
+    [
+        ("GBPJPY_H1.csv", "GBPJPY"),
+        ("DAT_ASCII_EUR_USD_M1_2023.csv", "EUR_USD"),
+        ("Kraken_ETHUSD_1h.csv.gz", "ETHUSD"),
+        ("BRK-B_daily_2020-01-01_2024-01-01.txt", "BRK-B"),
+        ("XAUUSD, 15.csv", "XAUUSD"),
+        ("PRICES_2024.csv", None),
+        ("my_stocks_daily.csv", None),
+        ("KO_and_PEP.csv", None),
+    ],
+)
+def test_the_symbol_in_a_files_name(name, symbol, tmp_path):
+    path = write(tmp_path / name, "date,close\n2024-01-02,1.5\n")
+    if symbol is None:
+        assert "--symbol" in refusal(path, select=bar_files)
+    else:
+        assert read_bars(path).rows[0][0] == symbol
+
+
+def test_a_guessed_symbol_gives_way_to_the_flag(tmp_path):
+    text = "date,close\n2024-01-02,{}\n"
+    paths = [write(tmp_path / f"{n}_2024.csv", text.format(k)) for k, n in enumerate(["A", "B"], 1)]
+    assert [row[::2] for row in read_bars(*paths, symbol="KO").rows] == [("KO", 1), ("KO", 2)]
+    assert [row[::2] for row in read_bars(*paths, symbol="B").rows] == [("B", 2)]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "2024.01.16,14:30,1.5,4,1,2,30\n2024.01.16,14:45,2,3,2,2.5,40",
+        "20240116 143000;1.5;4;1;2;30\n20240116 144500;2;3;2;2.5;40",
+        "t,o,h,l,c,v\n1705415400000,1.5,4,1,2,30\n1705416300000,2,3,2,2.5,40",
+        "pair,unix,open,last,qty\nUSDCHF,1705415400,1.5,2,30\nUSDCHF,1705416300,2,2.5,40",
+        "ts_event,open,close,volume\n1705415400000000000,1500000000,2000000000,30\n"
+        "1705416300000000000,2000000000,2500000000,40",
+    ],
+)
+def test_a_file_that_says_everything_needs_no_flag(text, tmp_path):
+    result = read_bars(write(tmp_path / "USDCHF_M15.csv", text))
+    start = 1705415400 * 10**9
+    assert result.frame.rows() == [
+        ("USDCHF", start, 1.5, 2, 30),
+        ("USDCHF", start + 900 * 10**9, 2, 2.5, 40),
+    ]
+    assert (result.bars, result.warnings) == ({"15m"}, [])

@@ -31,8 +31,10 @@ def test_a_doubtful_mark_before_a_letter_is_asked_about(tmp_path):
 
 @pytest.mark.parametrize(("close", "volume"), [("1.5K", 1), (1, "M"), (1, "1e3K"), (1, "1KM")])
 def test_other_letters_are_no_numbers(close, volume, tmp_path):
-    ((_, reason),) = read_bars(bars(tmp_path, close, volume)).rejected
-    assert "is not a number" in reason
+    result = read_bars(bars(tmp_path, close, volume))
+    (said,) = [reason for _, reason in result.rejected] + result.warnings
+    assert "is not a number" in said
+    assert [row[3] for row in result.rows] in ([], [None])
 
 
 def test_a_side_after_a_size_is_no_billion(tmp_path):

@@ -59,7 +59,7 @@ def test_an_option_that_contradicts_the_header_wins_and_says_so(tmp_path):
     result = read(table(tmp_path, "Date(UTC)", "2024-07-16 21:00:00"), timezone="Asia/Tokyo")
     assert times(result) == [NOON]
     assert result.warnings == [
-        "its header gives the zone UTC, and --timezone Asia/Tokyo overrides it"
+        "--timezone Asia/Tokyo overrides the zone UTC of its header"
     ]
 
 
@@ -124,3 +124,47 @@ def test_times_that_fit_the_market_only_in_utc(calendar, opens, opens_in_utc, tm
 def test_a_year_of_three_digits_is_named(tmp_path):
     ((_, reason),) = read(table(tmp_path, "time", "113.07.16 09:00:00")).rejected
     assert "year of three digits" in reason
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        "2024.01.16,0D15:00:00.250000000",
+        "2024-01-16,0 days 15:00:00.25",
+        "2024-01-16,15:00:00:250",
+        ",20240116 150000 2500000",
+        "never,20240116 150000250",
+    ],
+)
+def test_rarer_spellings_of_a_time(cells, tmp_path):
+    result = read(write(tmp_path / "KO.csv", f"date,time,price\n{cells},1"))
+    assert result.rows[0][1] == ns("2024-01-16T15:00:00", 250_000_000)
+
+
+@pytest.mark.parametrize(
+    ("header", "hour", "said"),
+    [
+        ("Time[G]", 10, None),
+        ("Time[L]", 15, None),
+        ("Time (ms)", 15, None),
+        ("Time [yyyy-MM-dd HH:mm]", 15, None),
+        ("Time[X]", 15, "a zone, X,"),
+        ("time_brt", 15, "a zone, brt,"),
+        ("Tokyo Time", 15, "a zone, Tokyo,"),
+        ("server_time", 15, "a zone, server,"),
+    ],
+)
+def test_a_hint_of_a_zone_is_never_ignored(header, hour, said, tmp_path):
+    path = write(tmp_path / "KO.csv", f"{header},price\n2024-01-16 10:00,1")
+    result = read(path, calendar="XNYS", columns={"time": header})
+    assert result.rows[0][1] == ns(f"2024-01-16T{hour}:00:00")
+    assert [said in warning for warning in result.warnings] == ([True] if said else [])
+    if said:
+        assert read(path, timezone="Asia/Tokyo", columns={"time": header}).warnings == []
+
+
+def test_a_zone_that_the_times_do_not_follow(tmp_path):
+    path = write(tmp_path / "KO.csv", "time,tz,price\n2024-01-16 10:00,CET,1")
+    assert "its column tz may give the zone" in read(path).warnings[0]
+    path = write(tmp_path / "KO.csv", "Time (ET),price\n2024-01-16T10:00:00Z,1")
+    assert "written as UTC" in read(path).warnings[0]

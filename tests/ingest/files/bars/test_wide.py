@@ -4,7 +4,8 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from tests.support.files import ns, read_bars, write
+from tests.support.files import ns, read_bars, refusal, write
+from tickspill.ingest.files import bar_files
 
 DAYS = pd.DatetimeIndex(["2024-01-02", "2024-01-03"], name="Date")
 BARS = {
@@ -90,7 +91,77 @@ def test_intraday(tmp_path):
 
 
 def test_nothing_is_dropped_in_silence(tmp_path):
-    text = "Close,Volume,Close,Price\nA,A,B,Ticker\n,,,Date\n1,2,3,2024-01-02\n4,5,6,\n"
+    text = "Close,Volume,Close,Open,Price\nA,A,B,C,Ticker\n,,,,Date\n1,2,3,4,2024-01-02\n4,5,,6,\n"
     result = read_bars(write(tmp_path / "yf.csv", text))
-    assert (result.rows, result.rejected) == ([("A", "2024-01-02", 1, 2)], [(5, "date is missing")])
-    assert result.warnings[0].endswith("left out: B")
+    assert result.rows == [("A", "2024-01-02", 1, 2), ("B", "2024-01-02", 3, None)]
+    assert result.rejected == [(5, "date is missing")]
+    assert result.warnings[0].endswith("left out: C")
+
+
+def test_quantmods_adjusted_close(tmp_path):
+    text = "Index,KO.Close,KO.Volume,KO.Adjusted,GS.Close,GS.Adjusted\n2024-01-02,60,9,58,380,370"
+    result = read_bars(write(tmp_path / "t.csv", text))
+    assert result.rows == [("KO", "2024-01-02", 58, 9), ("GS", "2024-01-02", 370, None)]
+
+
+def closes(tmp_path, header, first="2024-01-0{}", gap=""):
+    rows = [f"{first.format(2)},60.5,{gap}", f"{first.format(3)},60.75,170.25"]
+    return write(tmp_path / "closes.csv", "\n".join([header, *rows]))
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Date,KO,PEP",
+        ",LOW,DAY",
+        "observation_date,^GSPC,EURUSD=X",
+        "Datum,SAP.DE,BRK-B",
+        "date,7203,600519.SH",
+        "Date,7203,6758",
+        "Dates,KO US Equity,SPX Index",
+    ],
+)
+@pytest.mark.parametrize("gap", ["", "#N/A", "."])
+def test_a_column_of_closes_for_each_symbol(header, gap, tmp_path):
+    _, first, second = header.split(",")
+    result = read_bars(closes(tmp_path, header, gap=gap))
+    assert result.rows == [
+        (first, "2024-01-02", 60.5, None),
+        (first, "2024-01-03", 60.75, None),
+        (second, "2024-01-03", 170.25, None),
+    ]
+    assert (result.rejected, result.warnings) == ([], [])
+
+
+def test_intraday_closes_keep_their_headers_zone(tmp_path):
+    result = read_bars(closes(tmp_path, "Time (UTC+1),KO,PEP", "2024-01-16 15:3{}"), symbol="PEP")
+    assert result.frame.rows() == [("PEP", ns("2024-01-16T14:33:00"), None, 170.25, None)]
+
+
+def test_names_that_are_no_tickers_get_a_warning(tmp_path):
+    result = read_bars(closes(tmp_path, "day,gold,Crude oil"))
+    assert {row[0] for row in result.rows} == {"gold", "Crude oil"}
+    assert "closes of one symbol" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "DATUM,KURS,UMSATZ\n2024-01-02,60.5,9000\n2024-01-03,60.7,4000",
+        "FECHA,MAXIMO,MINIMO,CIERRE\n2024-01-02,61,60,60.5\n2024-01-03,62,60.6,61.7",
+        "Date,KO,PEP\n2024-01-02,0.01,-0.02\n2024-01-03,-0.011,0.021",
+        "Date,Bid,Ask\n2024-01-02,60.5,60.6\n2024-01-03,60.7,60.8",
+        "Date,Value\n2024-01-02,60.5\n2024-01-03,60.7",
+    ],
+)
+def test_other_tables_do_not_pass_for_closes(text, tmp_path):
+    assert "close=COLUMN" in refusal(write(tmp_path / "t.csv", text), select=bar_files)
+
+
+def test_twin_funds_and_a_column_of_notes(tmp_path):
+    rows = [f"2024-01-0{d},{500 + d},{502 + d},{498 + d},checked" for d in range(2, 6)]
+    result = read_bars(write(tmp_path / "t.csv", "\n".join(["Date,SPY,IVV,VOO,Notes", *rows])))
+    assert (len(result.rows), result.warnings) == (
+        12,
+        ["columns without prices were left out: Notes"],
+    )

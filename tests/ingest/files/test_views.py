@@ -78,3 +78,39 @@ def test_a_recording_is_not_filtered_in_silence(tmp_path):
     path = write(tmp_path / "t.jsonl", json.dumps(message))
     assert "--format table" in refusal(path, where=["venue=P"])
     assert read(path, where=["venue=P"], format="table").skipped == 1
+
+
+def test_a_field_may_be_an_expression(tmp_path):
+    text = (
+        'when;Geld;Brief;"Lots (100)";B\n16012024 15.00;1.060,1;1.060,3;2;x\n16012024 15.01;;1;2;x'
+    )
+    columns = {
+        "symbol": "upper(B) || '.DE'",
+        "time": "strptime(#1, '%d%m%Y %H.%M')",
+        "price": "(Geld + Brief) / 2",
+        "size": '"Lots (100)" * 100',
+    }
+    result = read(write(tmp_path / "t.csv", text), columns=columns)
+    assert result.rows == [("X.DE", 1705417200 * 10**9, 1060.2, 200)]
+    assert (result.rejected, result.warnings) == ([(3, "price is missing")], [])
+
+
+def test_an_expression_reads_nested_json(tmp_path):
+    text = '{"sym": "KO", "ts": 1705417200, "px": {"units": "60", "nanos": 570000000}, "qty": -3}'
+    columns = {"price": "px.units+px.nanos/1e9", "size": "-qty"}
+    assert read(write(tmp_path / "t.json", text), columns=columns).rows[0][2:] == (60.57, 3)
+
+
+def test_a_name_comes_before_an_expression(tmp_path):
+    path = write(tmp_path / "KO.csv", "time,a,b,a-b,A/B (x)\n1705417200,9,2,5,4")
+    columns = {"price": "a-b", "size": "a/b x"}
+    assert read(path, columns=columns).rows[0][2:] == (5, 4)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [("a+c", "names 'c'"), ("7", "names '7'"), ("a b", "double quotes"), ("a+'x'", "computed")],
+)
+def test_a_wrong_expression_is_refused(text, cause, tmp_path):
+    path = write(tmp_path / "KO.csv", "time,a,b\n1705417200,9,2")
+    assert cause in refusal(path, columns={"price": text})
