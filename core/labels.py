@@ -1,4 +1,4 @@
-"""Lining up a caller's data frames by their labels. Plain arrays pass through untouched."""
+"""Lining up a caller's data frames by their labels. Plain arrays keep their order."""
 
 import sys
 import warnings
@@ -9,8 +9,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from tickspill.core.arrays import Floats
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.text import first_few
+
+_FEWEST_PRICES, _ROWS_CHECKED = 5, 2000
+_LEAST_CERTAIN_PRICE = 0.5
 
 
 @dataclass(frozen=True)
@@ -37,14 +41,54 @@ def read_labelled(name: str, values: Any, symbols: Sequence[str] | None = None) 
             f"the rows of {name} are not in time order, and are taken as they stand: sort them, "
             "oldest first"
         )
-    return _by_symbols(found, symbols)
+    found = _by_symbols(found, symbols)
+    return check_returns(found) if name == "returns" else found
 
 
 def matched(name: str, values: Any, to: Labelled, symbols: Sequence[str] | None = None) -> Labelled:
     """Read another argument in the column and row order of `to`, and keep the warnings of both."""
     other = replace(_unpack(name, values), warnings=to.warnings)
     other = _by_symbols(other, symbols) if to.columns is None else _match_columns(other, to)
-    return _match_rows(other, to)
+    other = _match_rows(other, to)
+    return check_returns(other, squared=True) if name == "squared_returns" else other
+
+
+def check_returns(given: Labelled, *, squared: bool = False) -> Labelled:
+    """Refuse prices in place of returns, and warn of series that may be prices.
+
+    Arguments called `returns` or `squared_returns` get this check when their labels are read.
+    """
+    try:
+        values = np.asarray(given.values, dtype=np.float64)
+    except (TypeError, ValueError):
+        return given  # the model's own check says what is wrong
+    if values.ndim not in (1, 2) or len(values) < _FEWEST_PRICES:
+        return given
+    with np.errstate(all="ignore"):
+        for k, column in enumerate(values.reshape(len(values), -1).T):
+            column = column[np.isfinite(column)][:_ROWS_CHECKED]
+            if len(column) < _FEWEST_PRICES or not (signs := _signs_of_prices(column, squared)):
+                continue
+            label = given.columns[k] if given.columns else f"column {k + 1}"
+            which = f"the {given.name} of {label}" if values.ndim == 2 else f"the {given.name}"
+            wanted = "diff(log(prices)) ** 2" if squared else "100 * diff(log(prices))"
+            doubt = f"{which} look like prices, as {signs}: pass {wanted}, or use tickspill.fit"
+            # Cash has small returns that never fall, and so has a coin that is worth very little.
+            if not squared and column.min() >= 0 and np.median(column) >= _LEAST_CERTAIN_PRICE:
+                raise FitRefusedError(doubt)
+            return given.warned(doubt)
+    return given
+
+
+def _signs_of_prices(values: Floats, squared: bool) -> str | None:
+    steps = np.diff(values)
+    if len(values) >= 50 and steps.var() < 0.2 * values.var():  # an autocorrelation above 0.9
+        return "each is close to the one before"
+    if squared or values.min() < 0 or np.count_nonzero(steps) < 0.1 * len(steps):
+        return None
+    is_steady = np.median(np.abs(steps)) < 0.05 * np.median(values)
+    is_large = len(values) >= 20 and np.median(values) >= _LEAST_CERTAIN_PRICE
+    return "none is negative" if is_steady or is_large else None
 
 
 def by_symbol(name: str, values: Any, symbols: Sequence[str]) -> Any:

@@ -137,3 +137,32 @@ def test_times_and_missing_deltas_are_no_durations():
         checked_durations(DAYS)
     with pytest.raises(FitRefusedError, match=r"durations\[0\] is nan"):
         checked_durations(DAYS.to_series().diff())
+
+
+PRICES = 40 * np.exp(RETURNS.cumsum() / 100)
+
+
+@pytest.mark.parametrize(
+    "prices", [PRICES, PRICES.to_numpy(), np.log(PRICES), 1 + RETURNS / 100, PRICES.round()]
+)
+@pytest.mark.parametrize("fit", [fit_risk, fit_mdh])
+def test_prices_in_place_of_returns_are_refused(fit, prices):
+    with pytest.raises(FitRefusedError, match="look like prices"):
+        fit(prices, VOLUMES)
+
+
+def test_a_fitted_model_refuses_prices_too():
+    with pytest.raises(FitRefusedError, match="the returns of KO look like prices"):
+        fit_risk(RETURNS[["KO"]]).backtest(PRICES[["KO"]].head(10))
+
+
+@pytest.mark.parametrize("series", [PRICES / 1e6, RETURNS.cumsum()])
+def test_what_may_be_prices_gets_a_warning(series):
+    with pytest.warns(UserWarning, match="look like prices"):
+        assert "look like prices" in read_sample(series, VOLUMES, None).warnings[0]
+
+
+def test_prices_in_place_of_squared_returns_get_a_warning():
+    with pytest.warns(UserWarning, match="squared_returns look like prices"):
+        lined_up(PRICES["KO"], VOLUMES["KO"], None)
+    assert lined_up(RETURNS["KO"] ** 2, VOLUMES["KO"], None)[3] == ()
