@@ -58,9 +58,7 @@ def test_a_header_that_may_mean_several_zones_is_asked_about(tmp_path):
 def test_an_option_that_contradicts_the_header_wins_and_says_so(tmp_path):
     result = read(table(tmp_path, "Date(UTC)", "2024-07-16 21:00:00"), timezone="Asia/Tokyo")
     assert times(result) == [NOON]
-    assert result.warnings == [
-        "--timezone Asia/Tokyo overrides the zone UTC of its header"
-    ]
+    assert result.warnings == ["--timezone Asia/Tokyo overrides the zone UTC of its header"]
 
 
 AFTER_A_TIME = (
