@@ -1,4 +1,4 @@
-"""Follows the cluster's topics, and stores the other daemons' bars and fits."""
+"""Follows the cluster's topics, and stores the other daemons' bars, events and fits."""
 
 import logging
 import threading
@@ -24,6 +24,7 @@ from tickspill.storage.cluster.bar_exchange import (
 )
 from tickspill.storage.cluster.sharing import has_sent_bars, read_followed, write_followed
 from tickspill.storage.db.store import Store
+from tickspill.storage.event_log import MarketEvent, add_events
 from tickspill.storage.fits.record import FitRecord
 from tickspill.storage.kafka.offsets import Partition
 
@@ -52,6 +53,7 @@ class _Batch:
     calendars: dict[str, str] = field(default_factory=dict)
     through: dict[str, int] = field(default_factory=dict)
     fits: list[tuple[Received, messages.Fit]] = field(default_factory=list)
+    events: list[MarketEvent] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
 
     def skip(self, item: Received, error: Exception) -> None:
@@ -124,6 +126,9 @@ class Inbox:
         if batch.minutes or batch.through:
             minutes = pl.concat([MINUTE_BAR_SCHEMA.to_frame(), *batch.minutes])
             store_peer_minutes(self._store, minutes, batch.through, batch.calendars)
+        if batch.events:
+            with self._store.transaction() as cursor:
+                add_events(cursor, batch.events)
         if fits:
             self._recorder.add_from_peers(fits, at_once=at_once)
 
@@ -134,6 +139,8 @@ class Inbox:
         match message:
             case messages.Fit():
                 batch.fits.append((item, message))
+            case messages.Event():
+                batch.events.append(messages.market_event(message))
             case messages.Progress():
                 symbols = message.symbols.items()
                 lasts = {name: messages.nanoseconds(seen.last_trade) for name, seen in symbols}

@@ -200,7 +200,8 @@ def event_message(event: MarketEvent) -> Event:
 
 def market_event(message: Event) -> MarketEvent:
     values = {field.name: getattr(message, field.name) for field in fields(MarketEvent)}
-    return MarketEvent(**values | {name: nanoseconds(values[name]) for name in ("time", "made_at")})
+    values |= {name: nanoseconds(values[name]) for name in ("time", "made_at")}
+    return MarketEvent(**values)
 
 
 def fit_message(record: FitRecord) -> Fit:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tickspill.core.arrays import Ints
+from tickspill.core.bars.size import DAILY
 from tickspill.service.plugins.jobs import Fitted, digest
 from tickspill.storage.db.frames import Cursor
 from tickspill.storage.event_log import Key, MarketEvent, read_judged, read_ordinals
@@ -46,14 +47,16 @@ class Watch:
     def read(cls, cursor: Cursor, key: Key, instance: str) -> "Watch":
         return cls(*key, instance, read_judged(cursor, [key]).get(key), read_ordinals(cursor, key))
 
-    def first_to_judge(self, times: Ints) -> int:
+    def first_to_judge(self, times: Ints, bar: str) -> int:
         """The first of these bars to search. A target's first window is history, so none of it.
 
         The last bar that was searched comes again, as late trades may have changed it.
         """
         if self.judged_through is None:
             return len(times)
-        return max(int(np.searchsorted(times, self.judged_through, "right")) - 1, 0)
+        # A window of days ends with its last bar's time, and any other with that bar's close.
+        searched = np.searchsorted(times, self.judged_through, "right" if bar == DAILY else "left")
+        return max(int(searched) - 1, 0)
 
     def event(
         self, kind: str, at: int, symbol: str | None, value: float, expected: float, sentence: str

@@ -1,5 +1,6 @@
 """A market's bars and its running score, their fit, and their backtest."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import TYPE_CHECKING, cast
@@ -15,11 +16,14 @@ from tickspill.core.bars.warnings import clock_warnings
 from tickspill.core.report import WarmState
 from tickspill.core.scoring import Replay
 from tickspill.service.access.store_owner import StoreOwner
+from tickspill.service.models.activity.bursts import burst_events
 from tickspill.service.models.activity.plugin import ActivityOptions
 from tickspill.service.models.bar_source import MarketSource, splits_of
 from tickspill.service.plugins.jobs import Fitted, Job, Target
+from tickspill.service.plugins.watch import RaisesEvents, Watch
 from tickspill.storage.bars.reading import GroupBars
 from tickspill.storage.db.frames import Cursor
+from tickspill.storage.event_log import MarketEvent
 from tickspill.storage.fits.tables import read_latest_rows
 
 if TYPE_CHECKING:
@@ -27,7 +31,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class ActivityJob(Job):
+class ActivityJob(Job, RaisesEvents):
     bars: Bars
     end: int
     scores: pl.DataFrame  # as the target's latest fit left them
@@ -49,6 +53,9 @@ class ActivityJob(Job):
         report = replace(report, tables={**report.tables, "forecast_scores": scores})
         fitted = self.fitted(result, report, self.bars.times[0], self.end)
         return replace(fitted, symbols=self.bars.symbols)
+
+    def events(self, fitted: Fitted, watch: Watch) -> Iterator[MarketEvent]:
+        return burst_events(self.bars, watch)
 
 
 class ActivitySource(MarketSource[ActivityOptions]):

@@ -1,7 +1,7 @@
 """One group's prepared series, and their fit."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,14 +19,16 @@ from tickspill.service.models.mdh.plugin import MdhOptions
 from tickspill.service.models.risk.companion import as_implied, with_risk
 from tickspill.service.models.risk.job import RiskJob, risk_job
 from tickspill.service.plugins.jobs import Fitted, Job, Target
+from tickspill.service.plugins.watch import RaisesEvents, Watch
 from tickspill.storage.bars.reading import GroupBars
 from tickspill.storage.db.frames import Cursor
+from tickspill.storage.event_log import MarketEvent
 
 _FIGURES = pl.col("estimate", "std_error", "ci_low", "ci_high")
 
 
 @dataclass(frozen=True)
-class MdhJob(Job):
+class MdhJob(Job, RaisesEvents):
     symbols: tuple[str, ...]
     options: MdhOptions
     series: Series
@@ -52,6 +54,11 @@ class MdhJob(Job):
         fitted = self.fitted(result, report, series.times[0], series.end, result.warm_state())
         fitted = replace(fitted, write_summary=summary, seed=self.options.seed)
         return with_risk(fitted, self.risk, state)
+
+    def events(self, fitted: Fitted, watch: Watch) -> Iterator[MarketEvent]:
+        yield from self.risk.events(fitted, watch)
+        if self.leads:
+            yield from self.leads.events(fitted, watch)
 
     def _with_leads(self, result: MdhResult, report: Report) -> tuple[Report, Callable[[], str]]:
         """The report and its summary. The MDH's own rows stay as they are, and come first."""

@@ -34,12 +34,15 @@ from tickspill.core.risk.sample import read_weights
 from tickspill.core.scoring import PORTFOLIO, Prediction, Replay, carried_on
 from tickspill.service.access.store_owner import StoreOwner
 from tickspill.service.models.bar_source import BarSource, splits_of
+from tickspill.service.models.risk.losses import loss_events
 from tickspill.service.models.risk.plugin import RiskOptions
 from tickspill.service.plugins.jobs import Fitted, Job, Target
+from tickspill.service.plugins.watch import RaisesEvents, Watch
 from tickspill.storage.bars.reading import GroupBars
 from tickspill.storage.bars.refresh import refresh_bars
 from tickspill.storage.db.frames import Cursor
 from tickspill.storage.db.store import Store
+from tickspill.storage.event_log import MarketEvent
 from tickspill.storage.fits.tables import read_latest_rows
 
 if TYPE_CHECKING:
@@ -47,7 +50,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class RiskJob(Job):
+class RiskJob(Job, RaisesEvents):
     symbols: tuple[str, ...]
     bar: str
     weights: tuple[float, ...] | None
@@ -65,6 +68,9 @@ class RiskJob(Job):
         series, (result, report) = self.series, self.forecast(state)
         report = replace(report, warnings=(*self.notes, *report.warnings))
         return self.fitted(result, report, series.times[0], series.end, result.warm_state())
+
+    def events(self, fitted: Fitted, watch: Watch) -> Iterator[MarketEvent]:
+        return loss_events(self, fitted, watch)
 
     def forecast(self, state: WarmState | None) -> tuple[RiskResult, Report]:
         """The fit, and its report in market units with the record brought up to date."""

@@ -56,7 +56,7 @@ def test_only_a_searched_fit_moves_the_mark_and_never_back(store):
         [(2, False, 10), (3, True, 3), (8, False, 3), (1, True, 3), (6, True, 6)]
     ):
         record_fits(store, [fit_record(number, day=day, judged=judged)])
-        assert watch_of(store).first_to_judge(np.array(days)) == first
+        assert watch_of(store).first_to_judge(np.array(days), "1d") == first
 
 
 def test_old_events_go_but_a_finding_that_stands_is_remembered(store):

@@ -39,7 +39,7 @@ class ToyJob(Job, RaisesEvents):
 
     def events(self, fitted, watch):
         times = np.arange(1, len(self.closes) + 1) * DAY
-        for row in range(watch.first_to_judge(times), len(times)):
+        for row in range(watch.first_to_judge(times, "1d"), len(times)):
             if (close := self.closes[row]) > 1000:
                 yield watch.event("burst", times[row], self.symbol, close, 1000, "A high close.")
 
