@@ -1,6 +1,6 @@
 """Activity forecasts out of sample, beside HAR, LightGBM and the time of day; and their cost.
 
-    python -m benchmarks.activity [accuracy] [lightgbm] [curve] [speed] [--period tuning]
+    python -m benchmarks.activity [accuracy] [alone] [lightgbm] [curve] [speed] [--period tuning]
 
 Every setting was chosen on the "tuning" period. The published figures are of the later one.
 """
@@ -39,6 +39,7 @@ PERIODS = {
 }
 REFITS = {"1m": 240, "5m": 96, "15m": 24, "1h": 12, DAILY: 20}  # bars between fits
 CURVE = 26
+PARTS = ["accuracy", "alone", "lightgbm", "curve", "speed"]
 ARRAYS = [field.name for field in fields(Forecasts) if field.name != "thin"]
 
 
@@ -147,6 +148,27 @@ def accuracy(period: str, sizes: list[str]) -> None:
             )
 
 
+def alone(period: str) -> None:
+    """Each coin at 15 minutes, with no pool and no market."""
+    bars, found = market("15m").bars, []
+    for k in range(len(bars.symbols)):
+        volumes, returns, *details = (
+            own[:, [k]] for own in (bars.volumes, bars.returns, *bars.details)
+        )
+        data = Market(replace(bars, volumes=volumes, returns=returns, details=tuple(details)))
+        rows, made = data.replay(period)
+        actual = data.actual[rows, None]
+        errors = [log_errors(one, actual, made.floor) for one in (made.median, made.baseline)]
+        found.append(
+            np.nanmean([*errors, (made.low <= actual) & (actual <= made.high)], axis=(1, 2, 4))
+        )
+    for name, (ours, har, covered) in zip(TARGETS, np.transpose(found), strict=True):
+        print(
+            f"Alone, {name}: {ours.sum() / har.sum():.3f} of HAR's error, "
+            f"{np.sum(ours < har)} of {len(ours)} won, {covered.mean():.3f} covered"
+        )
+
+
 def lightgbm(period: str, sizes: list[str]) -> None:
     """One untuned model for all symbols on like terms, refitted a sixth as often as ours."""
     import lightgbm
@@ -250,12 +272,14 @@ def speed() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["accuracy", "lightgbm", "curve", "speed"])
+    parser.add_argument("parts", nargs="*", default=PARTS)
     parser.add_argument("--period", choices=PERIODS, default="reported")
     parser.add_argument("--bars", nargs="+", choices=REFITS, default=list(REFITS))
     args = parser.parse_args()
     if "accuracy" in args.parts:
         accuracy(args.period, args.bars)
+    if "alone" in args.parts:
+        alone(args.period)
     if "lightgbm" in args.parts:
         lightgbm(args.period, args.bars)
     if "curve" in args.parts:

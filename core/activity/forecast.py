@@ -322,12 +322,12 @@ def _centre_and_fill(series: Singles, known: int) -> Floats:
     for k in range(len(series)):
         row, total, count, last = series[k], 0.0, 0, 0.0
         for t in range(known):
-            if not np.isnan(row[t]):
+            if np.isfinite(row[t]):
                 total += row[t]
                 count += 1
         centres[k] = centre = total / max(count, 1)
         for t in range(len(row)):
-            if not np.isnan(row[t]):
+            if np.isfinite(row[t]):
                 last = row[t] - centre
             row[t] = last
     return centres
@@ -360,7 +360,7 @@ def _market_mean(series: Singles, present: Bools, weights: Floats) -> Singles:
     for k in range(len(series)):
         row, seen, weight = series[k], present[k], weights[k]
         for t in range(len(row)):
-            counts = seen[t] & (row[t] == row[t])
+            counts = seen[t] & np.isfinite(row[t])
             sums[t] += weight * row[t] if counts else 0.0
             totals[t] += weight if counts else 0.0
     return np.asarray(sums / totals, dtype=np.float32)
@@ -383,7 +383,7 @@ def _fill_means(values: Singles, spans: Ints, out: Singles) -> None:
 @kernel
 def _fill_trends(returns: Singles, spans: Ints, out: Singles) -> None:
     """Fill five rows: z-scores of the last return and of two sums, and the sizes of those two."""
-    clean, lead = np.nan_to_num(returns), spans[-1]
+    clean, lead = np.where(np.isfinite(returns), returns, np.float32(0)), spans[-1]
     sums, squares = _running_sums(clean, lead), _running_sums(clean * clean, lead)
     now, scales = sums[lead:], np.empty(len(clean), dtype=np.float32)
     for t in range(len(clean)):

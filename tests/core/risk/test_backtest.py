@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, signal, stats
 
 from tests.support.bars import daily_series, real_daily
 from tests.support.risk import simulate, simulate_group
@@ -65,3 +65,26 @@ def test_later_bars_must_be_like_those_fitted():
         fit_risk(returns, volumes).backtest(returns)
     with pytest.raises(FitRefusedError, match="has 2 columns"):
         fit_risk(returns).backtest(np.ones((5, 2)))
+
+
+def test_a_value_at_risk_that_keeps_being_exceeded_catches_up():
+    returns = simulate(3000)[0]
+    later = np.where(returns < 0, 1.2, 0.4)[750:] * returns[750:]  # a skew that the fit never saw
+    assert np.mean(fit_risk(returns[:750]).backtest(later).ranks[250:] < 0.05) < 0.09
+
+
+def test_realised_variance_sharpens_the_forecast_and_only_from_earlier_bars():
+    random = np.random.default_rng(0)
+    variances = np.exp(signal.lfilter([1], [1, -0.9], random.normal(0, 0.3, 1500)))
+    minutes = random.normal(size=(15, 1500)) * np.sqrt(variances / 15)
+    returns, realised = minutes.sum(axis=0), (minutes**2).sum(axis=0)
+    fit = fit_risk(returns[:750], realised_variances=realised[:750])
+    ours = fit.backtest(returns[750:], realised_variances=realised[750:]).variance
+    plain = fit_risk(returns[:750]).backtest(returns[750:]).variance
+    errors = np.mean(np.log([ours, plain] / variances[750:]) ** 2, axis=1)
+    assert errors[0] < 0.6 * errors[1]
+    realised[1000:] *= 9
+    after = fit.backtest(returns[750:], realised_variances=realised[750:]).variance
+    assert np.flatnonzero(~np.isclose(after, ours))[0] == 251
+    with pytest.raises(FitRefusedError, match="used realised variances"):
+        fit.backtest(returns[750:])

@@ -70,3 +70,33 @@ def test_unusable_weights_are_refused(weights):
     twins = np.repeat(simulate_group(200, 1)[0], 2, axis=1)
     with pytest.raises(FitRefusedError, match="weights"):
         fit_risk(twins).portfolio(weights)
+
+
+def reported(fit, weights=None):
+    rows = fit.report(weights).tables["forecasts"]["symbol", "name", "estimate"].rows()
+    return {(symbol, name): estimate for symbol, name, estimate in rows}
+
+
+@pytest.mark.parametrize("size", [1, 25, 1000])
+def test_no_long_position_loses_more_than_everything(size):
+    fit = fit_risk(size * simulate_group(400, 2)[0])
+    figures = reported(fit, [0.7, 0.3])
+    losses = {key: loss for key, loss in figures.items() if "loss" in key[1] or not key[0]}
+    del losses[None, "portfolio_variance"], losses[None, "portfolio_tail_index"]
+    assert len(losses) == 24
+    assert all(0 < loss <= 100 + 1e-9 for loss in losses.values())
+    assert figures["1", "loss_99"] == pytest.approx(
+        -100 * np.expm1(-fit.value_at_risk(0.01)[0] / 100)
+    )
+    chances = (np.arange(2000) + 0.5) / 2000 * 0.05
+    tail = [-100 * np.expm1(-fit.value_at_risk(chance)[0] / 100) for chance in chances]
+    assert figures["1", "mean_loss_95"] == pytest.approx(np.mean(tail), rel=2e-3)
+
+
+def test_each_positions_share_is_its_part_of_the_covariance():
+    fit, weights = fit_risk(simulate_group(400, 3)[0] / 10), np.array([2.0, 1.0, -0.5])
+    exposures = weights * np.sqrt(fit.variance)
+    parts = exposures * (fit.correlation @ exposures)
+    shares = [reported(fit, weights)[symbol, "risk_share"] for symbol in "123"]
+    assert shares == pytest.approx(parts / parts.sum(), abs=0.02)
+    assert sum(shares) == pytest.approx(1)

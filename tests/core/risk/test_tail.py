@@ -23,3 +23,10 @@ def test_risks_are_the_tails_quantile_and_mean():
     assert (forecast.variance, forecast.tail_index) == (4, 4)
     with pytest.raises(ValueError, match=r"such as 0\.01"):
         forecast.value_at_risk(0.99)
+
+
+def test_losses_stretch_after_exceedances_and_shrink_without():
+    tail = Tail(1.0, 0.5, 0.1)
+    limit = Forecast.of(0, np.ones(1), np.zeros(1), tail).value_at_risk(0.05)[0]
+    logs = np.log(tail.stretches(np.array([-limit - 1e-6, np.nan, -limit - 1e-6, 5.0])))
+    assert logs == pytest.approx([0, 0.038, 0.038, 0.03581, 0.995 * 0.03581 - 0.002])

@@ -102,3 +102,16 @@ def test_what_cannot_be_done_is_refused(run, line, status, message):
 def test_the_config_checks_weights():
     with pytest.raises(ValidationError, match="a number for each of A, B"):
         full_config().model_validate({"risk": [{"symbols": ["A", "B"], "weights": [1, 2, 3]}]})
+
+
+def test_the_summary_opens_with_the_answer_its_date_and_its_unit(run, tmp_path):
+    with Store(tmp_path) as store:
+        store_daily_bars(store, daily("C", 299, seed=2), None)
+    shares, money = (run(f"fit risk A C --weights {w}") for w in ("0.6 0.4", "600000 400000"))
+    opening = "In the 1d bar of 2021-03-01, the portfolio has a 1% chance of losing more than "
+    percent = float(shares.removeprefix(opening).partition("% of its value")[0])
+    amount = money.removeprefix(opening).partition(" in the unit of its weights")[0]
+    assert float(amount.replace(",", "")) == pytest.approx(percent * 1e4, rel=0.01)
+    assert amount in run("show")
+    assert "share of risk" in shares
+    assert "C has no return for 2021-02-26, the last bar" in shares

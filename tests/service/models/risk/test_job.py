@@ -117,3 +117,15 @@ def test_an_intraday_forecast_is_scored_by_the_return_as_traded(store):
     prices = between(trades, "2024-03-07T14:30", "2024-03-07T14:35")["price"]
     assert row["time"].date() == date(2024, 3, 7)
     assert row["realised"] == pytest.approx(100 * np.log(prices[-1] / prices[0]))
+
+
+def test_the_live_score_is_the_quantile_loss_beside_garch(store):
+    waiting = fit_through(store, 200).tables["forecast_scores"]
+    last = fit_through(store, 201)
+    for symbol in ("A", "(portfolio)"):
+        own = {"symbol": symbol, "name": "value_at_risk_99"}
+        risks = np.array(waiting.filter(**own).select("forecast", "baseline_forecast").row(0))
+        assert risks[0] == scored(last, symbol)["value_at_risk_99"].item()
+        assert risks[1] == pytest.approx(risks[0], rel=0.3)
+        losses = last.tables["forecast_scores"].filter(**own).select("loss", "baseline_loss")
+        assert losses.row(0) == pytest.approx(0.01 * (scored(last, symbol)["realised"][0] + risks))
