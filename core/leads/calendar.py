@@ -24,7 +24,7 @@ def calendar_factors(times: Ints, calendar: str) -> list[Ints]:
     session's length. Intraday bars are sorted by the minute of the hour and the time of day, and
     a session's last bar, which holds the closing auction, also by the kinds of its day.
     """
-    if np.diff(times).min() > 20 * HOUR:
+    if _is_daily(times):
         days = times // DAY
         labels = [_weekday(days), *_special_days(days, calendar)]
     else:
@@ -61,6 +61,30 @@ def remove_calendar(series: Floats, factors: list[Ints]) -> Floats:
     return rest
 
 
+def ordinary_bars(times: Ints) -> Bools:
+    """All but the daily bars beside a holiday, on which every symbol is quiet or busy at once.
+
+    A holiday is a weekday that has no bar. The last ten days of the year count too.
+    """
+    if not _is_daily(times):
+        return np.ones(len(times), dtype=np.bool_)
+    days = (times // DAY).astype("datetime64[D]")
+    holiday = np.busday_count(days[:-1] + 1, days[1:]) > 0
+    if 2 * holiday.sum() > len(holiday):  # as with weekly bars
+        holiday[:] = False
+    to_new_year = (days.astype("datetime64[Y]") + 1).astype("datetime64[D]") - days
+    year_end = to_new_year <= np.timedelta64(10, "D")
+    return np.asarray(~(np.append(holiday, False) | np.append(False, holiday) | year_end))
+
+
+def leftover_correlation(times: Ints) -> float:
+    """How far unrelated symbols may correlate through a calendar that these means do not hold.
+
+    Earnings seasons and summer lulls give unrelated stocks' daily volumes about 0.03.
+    """
+    return 0.05 if _is_daily(times) else 0.02
+
+
 def variance_inflation(factors: list[Ints], present: Bools) -> Floats:
     """For each column, n / (n - p): the p means that were fitted make its residuals too small."""
     bars = np.maximum(present.sum(axis=0), 1)
@@ -69,6 +93,10 @@ def variance_inflation(factors: list[Ints], present: Bools) -> Floats:
         means += np.minimum(codes.max(), bars / 2)
     inflation: Floats = bars / np.maximum(bars - means, bars / 2)
     return inflation
+
+
+def _is_daily(times: Ints) -> bool:
+    return bool(np.diff(times).min() > 20 * HOUR)
 
 
 def _codes(labels: Ints) -> Ints:

@@ -6,20 +6,27 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tickspill.core.arrays import Floats
-from tickspill.core.errors import FitRefusedError, UsageError
+from tickspill.core.arrays import Bools, Floats
+from tickspill.core.errors import FitRefusedError
 from tickspill.core.labels import matched, read_labelled
 from tickspill.core.leads.calendar import calendar_factors, remove_calendar, variance_inflation
 from tickspill.core.leads.links import FEWEST_TERMS, Links, Terms, estimate_links, twins
 from tickspill.core.leads.news import split_news
 from tickspill.core.leads.result import LeadsResult, build_result
-from tickspill.core.leads.sample import read_market, read_times, read_volumes, unusable
-from tickspill.core.sessions import ALWAYS_OPEN, check_calendar
+from tickspill.core.leads.reversal import reversal_test, root_volumes
+from tickspill.core.leads.sample import (
+    read_calendar,
+    read_market,
+    read_times,
+    read_volumes,
+    unusable,
+)
+from tickspill.core.sessions import ALWAYS_OPEN
 
 FEWEST_FOR_A_MARKET = 3
 NO_MARKET = (
     f"There is no market to take out, as that needs {FEWEST_FOR_A_MARKET} symbols. News that "
-    "they share can then look like a lead."
+    "they share then inflates the estimates, and makes a true lead harder to find."
 )
 _MOST_NAMED = 10
 
@@ -41,20 +48,41 @@ def fit_leads(
         w       = residual of s[t-1, j] on s[t-1, i]
         lead[i, j] = Σ w u[t, i] / Σ w²
 
-    The memory is that of Corsi (2009), the errors are White's (1980), and the q-values are
-    Benjamini and Hochberg's (1995). A symbol with under 60 bars, a constant one and the shorter
-    of two copies are left out with a warning: their rows and columns are NaN.
+    A busy symbol shows the market's news most clearly, and so predicts the others without leading
+    them. A link must therefore pass a second test, that it differs from its own reversal in time.
+    Its p-value is the larger of the two.
 
-    Args:
-        volumes: (T, K) volumes, each divided by its trend. NaN or zero is missing.
-        symbols: the columns' names; a data frame's own, or "1", "2", ... by default.
-        times: (T,) the bars' dates or starts, which let the calendar be taken out. A datetime
-            with no zone is in UTC, and an integer is nanoseconds.
-        market: "mean" for the mean of x, which needs three symbols; None; or a (T,) log series.
-        calendar: an exchange code such as "XNYS". It gives `times` their half days and zone.
+    A symbol with under 60 bars, a constant one and the shorter of two copies are left out with a
+    warning: their rows and columns are NaN.
 
-    Raises:
-        FitRefusedError: no link can be estimated, or an argument is wrong. It is a `ValueError`.
+    Parameters
+    ----------
+    volumes : (T, K) array or data frame
+        Volumes, each divided by its trend. NaN or zero is missing.
+    symbols : sequence of str, optional
+        The columns' names; a data frame's own, or "1", "2", ... by default.
+    times : (T,) array, optional
+        The bars' dates or starts, which let the calendar be taken out. A datetime with no zone is
+        in UTC, and an integer is nanoseconds.
+    market : "mean", None or (T,) array
+        The mean of x, which needs three symbols; no market; or the market's log volume.
+    calendar : str
+        An exchange code such as "XNYS". It gives `times` their half days and zone.
+
+    Returns
+    -------
+    LeadsResult
+        (K, K) `estimates`, `std_errors`, `p_values` and `q_values`. The row receives.
+
+    Raises
+    ------
+    FitRefusedError
+        No link can be estimated, or an argument is wrong. It is a `ValueError`.
+
+    References
+    ----------
+    Corsi (2009) for the memory, White (1980) for the errors, Nolte and others (2008) for the
+    reversal in time, and Benjamini and Hochberg (1995) for the q-values.
     """
     table = read_labelled("volumes", volumes, symbols)
     series, names = read_volumes(table.values, table.columns if symbols is None else symbols)
@@ -64,9 +92,10 @@ def fit_leads(
     given = None if by_mean or market is None else read_market(common_factor.values, len(series))
     left_out = unusable(series)
     _check_enough(names, left_out)
-    factors = []
+    factors, starts = [], None
     if times is not None:
-        factors = calendar_factors(read_times(stamps.values, len(series)), _exchange(calendar))
+        starts = read_times(stamps.values, len(series))
+        factors = calendar_factors(starts, read_calendar(calendar))
     present = ~np.isnan(series)
     series = remove_calendar(series, factors)
     if given is not None:
@@ -86,14 +115,23 @@ def fit_leads(
     warnings = [
         *dict.fromkeys(common_factor.warnings + stamps.warnings),
         *left_out_warnings({names[k]: problem for k, problem in sorted(left_out.items())}),
-        *[NO_MARKET] * lacks_market,
+        *([NO_MARKET] if lacks_market else []),
         *_untested_warnings(links, terms, names, left_out),
     ]
     if np.isnan(links.estimates).all():
         raise FitRefusedError(" ".join(["No link can be tested.", *warnings]))
-    inflation = variance_inflation(factors, present)
+
+    def roots(thin: Bools) -> Floats:
+        logs = read_volumes(table.values, names)[0]
+        logs[:, list(left_out)] = np.nan
+        return root_volumes(logs, thin, factors)
+
+    widening = np.sqrt(variance_inflation(factors, present))
+    reversal = reversal_test(series, given, links, widening, roots)
     observations = int(present.any(axis=1).sum())
-    return build_result(names, terms, links, inflation, observations, tuple(warnings))
+    return build_result(
+        names, terms, links, reversal, widening, starts, observations, tuple(warnings)
+    )
 
 
 def mean_of_present(series: Floats) -> Floats:
@@ -111,13 +149,6 @@ def left_out_warnings(problems: dict[str, str]) -> list[str]:
     if rest:
         warnings.append(f"Also left out of the leads, for such reasons: {', '.join(rest)}.")
     return warnings
-
-
-def _exchange(calendar: str) -> str:
-    try:
-        return check_calendar(calendar)
-    except UsageError as error:
-        raise FitRefusedError(str(error)) from None
 
 
 def _check_enough(names: Sequence[str], left_out: dict[int, str]) -> None:

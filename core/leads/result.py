@@ -11,8 +11,10 @@ from scipy import special
 
 from tickspill.core.arrays import Floats, Ints
 from tickspill.core.inference import benjamini_hochberg, estimate_columns, normal_p_values
+from tickspill.core.leads.calendar import leftover_correlation, ordinary_bars
 from tickspill.core.leads.links import Links, Terms, estimate_links, reverse_covariances
 from tickspill.core.leads.plot import draw_leads
+from tickspill.core.leads.reversal import Reversal, reversal_of
 from tickspill.core.leads.summary import LEVEL, lead_sections
 from tickspill.core.report import Report, table
 from tickspill.core.result import Result
@@ -37,6 +39,8 @@ class LeadsResult(Result):
     symbols: tuple[str, ...]
     _terms: Terms = field(repr=False)
     _links: Links = field(repr=False)
+    _reversal: Reversal = field(repr=False)
+    _times: Ints | None = field(repr=False)
     _widening: Floats = field(repr=False)  # of each receiver's errors, for its calendar means
 
     @property
@@ -46,8 +50,9 @@ class LeadsResult(Result):
 
     @cached_property
     def p_values(self) -> Floats:
-        """Two-sided, for each link on its own."""
-        return normal_p_values(self.params, self.std_errors)
+        """For each link, the larger of the estimate's two-sided one and the reversal test's."""
+        p_values = normal_p_values(self.params, self.std_errors)
+        return np.maximum(p_values, self._reversal.p_values, out=p_values)
 
     @cached_property
     def q_values(self) -> Floats:
@@ -56,33 +61,46 @@ class LeadsResult(Result):
 
     @property
     def differences(self) -> Floats:
-        """Each link less its reverse."""
+        """The net leads: each link less its reverse."""
         return self.params - self.params.T
 
     @cached_property
     def difference_errors(self) -> Floats:
         """The standard errors of `differences`."""
-        variances = self._links.variances + self._links.variances.T
-        variances -= 2 * reverse_covariances(self._terms, self._links)
-        return np.sqrt(np.abs(variances)) * np.maximum.outer(self._widening, self._widening)
+        errors = reverse_covariances(self._terms, self._links)
+        errors *= -2
+        errors += self._links.variances
+        errors += self._links.variances.T
+        np.sqrt(np.abs(errors, out=errors), out=errors)
+        errors *= np.maximum.outer(self._widening, self._widening)
+        return errors
 
     @cached_property
     def placebo(self) -> int:
         """How many links reach q < 0.05 when senders and receivers are half the sample apart."""
-        links = estimate_links(self._terms.rotated())
-        return _discoveries(links.estimates, _errors(links, self._widening))
+        apart = self._terms.rotated()
+        links = estimate_links(apart)
+        places, p_values = _passing(links.estimates, _errors(links, self._widening))
+        for start in range(0, len(places), MOST_REPORTED):
+            part = slice(start, start + MOST_REPORTED)
+            to, source = np.divmod(places[part], len(self.symbols))
+            scores = reversal_of(self._terms.sent[:, to], apart.sent[:, source])
+            second = special.ndtr(-np.sign(links.estimates[to, source]) * scores)
+            p_values[part] = np.maximum(p_values[part], second)
+        return _discoveries(p_values, np.count_nonzero(~np.isnan(links.estimates)))
 
     @cached_property
     def detectable(self) -> float:
         """The smallest lead that would be found four times in five, were it the only one.
 
-        It is (z[1 - 0.025 / links] + z[0.8]) times the median standard error.
+        It is the larger of what the two tests need, for a link with the median errors.
         """
         errors = self.std_errors[~np.isnan(self.std_errors)]
-        ratio = special.ndtri(_POWER) - special.ndtri(LEVEL / 2 / errors.size)
-        return float(ratio * np.median(errors))
+        first, second = special.ndtri(_POWER) - special.ndtri(LEVEL / errors.size / np.r_[2, 1])
+        return float(max(first * np.median(errors), second * self._reversal.typical_error))
 
     def _tables(self) -> dict[str, pl.DataFrame]:
+        placebo = self.placebo  # first, since it needs the most memory
         found = int(np.count_nonzero(self.q_values < LEVEL))
         tested = int(np.count_nonzero(~np.isnan(self.params)))
         shown = tested
@@ -92,10 +110,12 @@ class LeadsResult(Result):
         statistics = {
             "links_tested": tested,
             "links_found": found,
-            "placebo_links_found": self.placebo,
+            "links_predictive": len(_passing(self.params, self.std_errors)[0]),
+            "placebo_links_found": placebo,
             "detectable_lead": self.detectable,
         }
-        leads = self._rows("lead", places, self.params, self.std_errors, self.q_values[places])
+        figures = (self.params, self.std_errors, self.p_values, self.q_values)
+        leads = self._rows("lead", places, *(each[places] for each in figures))
         return {
             "spillovers": pl.concat([leads, self._difference_rows(places)]),
             "statistics": table("statistics", name=[*statistics], estimate=[*statistics.values()]),
@@ -109,32 +129,39 @@ class LeadsResult(Result):
         yield from lead_sections(report.tables)
 
     def _strongest(self, count: int) -> tuple[Ints, Ints]:
-        """The receivers and senders of the links that are the most standard errors from zero."""
-        order = -np.abs(self.params / self.std_errors).ravel()
+        """The receivers and senders of the links with the smallest p-values."""
+        order = self.p_values.ravel()
         chosen = np.argpartition(order, count - 1)[:count]
-        return np.divmod(chosen[np.argsort(order[chosen], kind="stable")], len(self.symbols))
+        sizes = np.abs(self.params.ravel()[chosen] / self.std_errors.ravel()[chosen])
+        return np.divmod(chosen[np.lexsort((-sizes, order[chosen]))], len(self.symbols))
 
     def _difference_rows(self, places: tuple[Ints, Ints]) -> pl.DataFrame:
         """Each pair counts once in the family, although both its directions may have a row."""
-        differences, errors = self.differences, self.difference_errors
-        pairs = np.tri(len(self.symbols), k=-1, dtype=np.bool_)
-        q_values = np.full(pairs.shape, np.nan)
-        q_values[pairs] = benjamini_hochberg(normal_p_values(differences[pairs], errors[pairs]))
-        own = q_values[np.maximum(*places), np.minimum(*places)]
-        rows = self._rows("lead_difference", places, differences, errors, own)
+        errors, pairs = self.difference_errors, np.tri(len(self.symbols), k=-1, dtype=np.bool_)
+        own, reverse = self.params[pairs], self.params.T[pairs]
+        one_sided = self._reversal.p_values
+        # Each direction's test looks its own link's way, which may not be the difference's way.
+        p_values = 2 * np.minimum(
+            np.where(own * (own - reverse) > 0, one_sided[pairs], 0.5),
+            np.where(reverse * (reverse - own) > 0, one_sided.T[pairs], 0.5),
+        )
+        np.clip(p_values, normal_p_values(own - reverse, errors[pairs]), 1.0, out=p_values)
+        later, earlier = np.maximum(*places), np.minimum(*places)
+        at = later * (later - 1) // 2 + earlier  # the pair's place in the triangle
+        differences = self.params[places] - self.params.T[places]
+        tests = p_values[at], benjamini_hochberg(p_values)[at]
+        rows = self._rows("lead_difference", places, differences, errors[places], *tests)
         return rows.drop_nulls("estimate")
 
-    def _rows(
-        self, kind: str, places: tuple[Ints, Ints], values: Floats, errors: Floats, q_values: Floats
-    ) -> pl.DataFrame:
-        receivers, sources = places
+    def _rows(self, kind: str, places: tuple[Ints, Ints], *figures: Floats) -> pl.DataFrame:
+        (receivers, sources), (estimates, errors, p_values, q_values) = places, figures
         return table(
             "spillovers",
             kind=[kind] * len(sources),
             source=[self.symbols[k] for k in sources],
             receiver=[self.symbols[k] for k in receivers],
-            **estimate_columns(values[places], errors[places]),
-            p_value=normal_p_values(values[places], errors[places]),
+            **estimate_columns(estimates, errors),
+            p_value=p_values,
             q_value=q_values,
         )
 
@@ -143,12 +170,13 @@ def build_result(
     symbols: tuple[str, ...],
     terms: Terms,
     links: Links,
-    inflation: Floats,
+    reversal: Reversal,
+    widening: Floats,
+    times: Ints | None,
     observations: int,
     warnings: tuple[str, ...],
 ) -> LeadsResult:
-    """`inflation` multiplies the variances of each receiver's links."""
-    widening = np.sqrt(inflation)
+    """`widening` multiplies the errors of each receiver's links."""
     errors = _errors(links, widening)
     links.estimates.flags.writeable = errors.flags.writeable = False
     return LeadsResult(
@@ -159,8 +187,30 @@ def build_result(
         symbols=symbols,
         _terms=terms,
         _links=links,
+        _reversal=reversal,
+        _times=times,
         _widening=widening,
     )
+
+
+def same_bar_scores(result: LeadsResult) -> Floats:
+    """(K, K) z of the hypothesis that two symbols' surprises share nothing but the calendar.
+
+        z[i, j] = Σ u[t, i] u[t, j] / sqrt(Σ u[t, i]² u[t, j]²)
+
+    Where the times are known, the days beside holidays are left out, and the sum counts only as
+    far as it exceeds the `leftover_correlation`.
+    """
+    surprises, known, leftover = result._terms.surprises, result._terms.receiving, 0.0
+    if (times := result._times) is not None:
+        kept = ordinary_bars(times)[-len(surprises) :]
+        surprises, known, leftover = surprises[kept], known[kept], leftover_correlation(times)
+    surprises = (surprises - surprises.sum(axis=0) / np.maximum(known.sum(axis=0), 1)) * known
+    sums, squares = surprises.T @ surprises, surprises**2
+    spreads = squares.T @ known
+    excess = np.sign(sums) * np.maximum(abs(sums) - leftover * np.sqrt(spreads * spreads.T), 0)
+    errors = np.sqrt(squares.T @ squares) * np.maximum.outer(result._widening, result._widening)
+    return np.asarray(excess / np.where(errors > 0, errors, np.nan))
 
 
 def _errors(links: Links, widening: Floats) -> Floats:
@@ -169,10 +219,16 @@ def _errors(links: Links, widening: Floats) -> Floats:
     return errors
 
 
-def _discoveries(estimates: Floats, errors: Floats) -> int:
-    """How many q-values would be under the level. Only p-values under it need be sorted."""
-    tested = np.count_nonzero(~np.isnan(estimates))
-    small = np.abs(estimates) > -special.ndtri(LEVEL / 2) * errors
-    p_values = np.sort(normal_p_values(estimates[small], errors[small]))
-    passing = np.flatnonzero(p_values * tested < LEVEL * np.arange(1, len(p_values) + 1))
+def _passing(estimates: Floats, errors: Floats) -> tuple[Ints, Floats]:
+    """The flat places and the p-values of the links that the first test alone would find."""
+    places = np.flatnonzero(np.abs(estimates) > -special.ndtri(LEVEL / 2) * errors)
+    p_values = normal_p_values(estimates.ravel()[places], errors.ravel()[places])
+    count = _discoveries(p_values, np.count_nonzero(~np.isnan(estimates)))
+    smallest = np.argsort(p_values)[:count]
+    return places[smallest], p_values[smallest]
+
+
+def _discoveries(p_values: Floats, tested: int | np.integer) -> int:
+    """How many q-values are under the level, if these are the smallest of `tested` p-values."""
+    passing = np.flatnonzero(np.sort(p_values) * tested < LEVEL * np.arange(1, len(p_values) + 1))
     return int(passing[-1]) + 1 if len(passing) else 0

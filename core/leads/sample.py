@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from tickspill.core.arrays import Floats, Ints
 from tickspill.core.columns import column_names, read_matrix
-from tickspill.core.errors import FitRefusedError
+from tickspill.core.errors import FitRefusedError, UsageError
+from tickspill.core.sessions import check_calendar
 from tickspill.core.trades import SECOND
 
 MIN_BARS = 60
@@ -75,6 +76,14 @@ def read_times(times: ArrayLike, bars: int) -> Ints:
     if values.dtype.kind != "M" and len(steps) and steps.min() < SECOND:
         raise FitRefusedError(f"times are only {steps.min()} nanoseconds apart: {advice}")
     return moments.astype(np.int64)
+
+
+def read_calendar(calendar: str) -> str:
+    """An exchange's code, or that of a market that never closes."""
+    try:
+        return check_calendar(calendar)
+    except UsageError as error:
+        raise FitRefusedError(str(error)) from None
 
 
 def unusable(series: Floats) -> dict[int, str]:

@@ -14,12 +14,16 @@ def lead_sections(tables: Mapping[str, pl.DataFrame]) -> Iterator[str]:
     """What was found and how far to trust it, then the strongest links."""
     figures = dict(tables["statistics"].select("name", "estimate").iter_rows())
     found, tested = int(figures["links_found"]), int(figures["links_tested"])
-    yield (
-        f"{f'{found:,}' if found else 'None'} of the {tested:,} links found at q < {LEVEL}.\n"
-        f"With the symbols shifted apart in time, as a placebo: "
-        f"{figures['placebo_links_found']:,.0f}.\n"
-        f"A lead under {figures['detectable_lead']:.2g} could well have been missed."
-    )
+    lines = [f"{f'{found:,}' if found else 'None'} of the {tested:,} links found at q < {LEVEL}."]
+    if (reversible := int(figures.get("links_predictive", 0)) - found) > 0:
+        lines.append(
+            f"{reversible:,} {'more ' if found else ''}would pass as forecasts, but look the same "
+            "with time reversed, as shared news does."
+        )
+    placebo, detectable = figures["placebo_links_found"], figures["detectable_lead"]
+    lines.append(f"With the symbols shifted apart in time, as a placebo: {placebo:,.0f}.")
+    lines.append(f"A lead under {detectable:.2g} could well have been missed.")
+    yield "\n".join(lines)
     links = tables["spillovers"].filter(kind="lead")
     links = links.head(min(found, _MOST_LISTED) or _FEWEST_LISTED).join(
         tables["spillovers"].filter(kind="lead_difference"),
@@ -39,7 +43,7 @@ def lead_sections(tables: Mapping[str, pl.DataFrame]) -> Iterator[str]:
         for link in links.iter_rows(named=True)
     ]
     title = "strongest links" if found else "nearest misses"
-    yield text_table([title, "lead", "95% interval", "q-value", "less its reverse"], rows)
+    yield text_table([title, "lead", "95% interval", "q-value", "net lead"], rows)
 
 
 def _net(estimate: float | None, low: float, high: float) -> str:

@@ -1,5 +1,7 @@
 """Spillovers one pair at a time, and the joint tests that there are none."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import polars as pl
 
@@ -60,6 +62,29 @@ def _family(
         p_value=p_values,
         q_value=benjamini_hochberg(p_values),
     )
+
+
+def with_same_bar_test(
+    spillovers: pl.DataFrame, symbols: Sequence[str], scores: Floats
+) -> pl.DataFrame:
+    """Make each shock correlation pass a second test, whose (K, K) z are `scores`.
+
+    The model has no calendar, so it takes a quiet Friday for news that all symbols share. A
+    correlation's p-value becomes the larger of the two, or null if either is unknown.
+    """
+    places, is_shared = (
+        {name: k for k, name in enumerate(symbols)},
+        pl.col("kind") == "contemporaneous",
+    )
+    shared = spillovers.filter(is_shared)
+    ends = ([places[name] for name in shared[end]] for end in ("source", "receiver"))
+    support = np.maximum(scores[*ends] * np.sign(shared["estimate"].to_numpy()), 0)
+    p_values = np.maximum(shared["p_value"].to_numpy(), normal_p_values(support, 1.0))
+    shared = shared.with_columns(
+        p_value=pl.Series(p_values, nan_to_null=True),
+        q_value=pl.Series(benjamini_hochberg(p_values), nan_to_null=True),
+    )
+    return pl.concat([spillovers.remove(is_shared), shared])
 
 
 def joint_tests(model: FittedModel) -> dict[str, ChiSquareTest]:

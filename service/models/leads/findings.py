@@ -11,9 +11,11 @@ _MOST_SENTENCES = 4
 
 
 def ranked_leads(fit: PublishedFit) -> list[Row]:
-    """The most standard errors from zero first: a large but loose estimate says little."""
+    """The surest first: a large but loose estimate says little."""
     leads = fit.rows("spillovers", kind="lead")
-    return sorted(leads, key=lambda link: -abs(link["estimate"] / link["std_error"]))
+    return sorted(
+        leads, key=lambda link: (link["q_value"], -abs(link["estimate"] / link["std_error"]))
+    )
 
 
 def found_leads(fit: PublishedFit) -> list[Row]:
@@ -50,8 +52,10 @@ def lead_findings(fit: PublishedFit) -> Iterator[Finding]:
             f"{counted(tested, 'link')} tested, {nearest}; {basis}",
             False,
         )
+        yield from _reversible(fit, found)
         return
     yield from _strongest(fit, links, found)
+    yield from _reversible(fit, found)
     if placebo:
         yield Finding(
             f"Be wary: with the symbols shifted apart in time, {counted(placebo, 'link')} "
@@ -66,49 +70,28 @@ def lead_findings(fit: PublishedFit) -> Iterator[Finding]:
         )
 
 
-def _strongest(fit: PublishedFit, links: list[Row], found: int) -> Iterator[Finding]:
-    """One sentence for each of the first few pairs, which covers both its directions."""
-    differences = {link_name(row): row for row in fit.rows("spillovers", kind="lead_difference")}
-    rest = {(link["source"], link["receiver"]): link for link in links}
-    for _ in range(_MOST_SENTENCES):
-        if not rest:
-            return
-        (source, receiver), link = next(iter(rest.items()))
-        del rest[source, receiver]
-        reverse = rest.get((receiver, source))
-        mutual = bool(reverse and reverse["estimate"] > 0 and link["estimate"] > 0)
-        if mutual:
-            del rest[receiver, source]
-        difference = differences.get(link_name(link))
-        detail = evidence(link)
-        if difference:
-            net = number(difference["estimate"], signed=True)
-            detail += f"; less its reverse {net} ({interval(difference)})"
-        yield _sentence(link, difference, mutual, has_market(fit), detail)
-    if more := found - len(links) + len(rest):
-        names = [link_name(link) for link in rest.values()]
-        yield Finding(f"{counted(more, 'weaker link')} also passed the test.", listed(names), True)
-
-
-def _sentence(
-    link: Row, difference: Row | None, mutual: bool, market: bool, detail: str
-) -> Finding:
-    source, receiver = link["source"], link["receiver"]
-    lopsided = difference["estimate"] if difference and is_significant(difference) else 0
-    if link["estimate"] < 0:
-        sentence = f"More news in {source} is followed by less in {receiver} a bar later."
-    elif not market and not lopsided:
-        # Shared news shows in both directions alike, so only their difference rules it out.
-        return Finding(
-            f"News in {source} foretells news in {receiver}, but with no market to take out, "
-            "news that they share may be the cause.",
-            detail,
+def _reversible(fit: PublishedFit, found: int) -> Iterator[Finding]:
+    if (count := int(figure(fit, "links_predictive")) - found) > 0:
+        yield Finding(
+            f"{counted(count, 'other link' if found else 'link')} would pass as a forecast, but "
+            "not as a lead: shared news can give the same.",
+            "not told apart from the same link with time reversed",
+            False,
         )
-    elif mutual and not lopsided:
-        sentence = f"{source} and {receiver} lead each other, and neither clearly more."
-    elif mutual:
-        stronger = source if lopsided > 0 else receiver
-        sentence = f"{source} and {receiver} lead each other, and {stronger} leads more."
-    else:
-        sentence = f"{source} leads {receiver}: its news spills over a bar later."
-    return Finding(sentence, detail, True)
+
+
+def _strongest(fit: PublishedFit, links: list[Row], found: int) -> Iterator[Finding]:
+    differences = {link_name(row): row for row in fit.rows("spillovers", kind="lead_difference")}
+    for link in links[:_MOST_SENTENCES]:
+        source, receiver, detail = link["source"], link["receiver"], evidence(link)
+        if difference := differences.get(link_name(link)):
+            net = number(difference["estimate"], signed=True)
+            detail += f"; net lead {net} ({interval(difference)})"
+        if link["estimate"] < 0:
+            sentence = f"More news in {source} is followed by less in {receiver} a bar later."
+        else:
+            sentence = f"{source} leads {receiver}: its news spills over a bar later."
+        yield Finding(sentence, detail, True)
+    if more := found - len(links[:_MOST_SENTENCES]):
+        names = [link_name(link) for link in links[_MOST_SENTENCES:]]
+        yield Finding(f"{counted(more, 'weaker link')} also passed the tests.", listed(names), True)

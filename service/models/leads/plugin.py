@@ -52,6 +52,7 @@ class ScanSection(WholeMarketSection, ScanOptions):
 
 class Leads(BarModel[ScanOptions]):
     name, noun = "leads", "scan"
+    revision = 2
     title = "Leads across the market"
     subtitle = "Every pair at once, net of each symbol's own past, the market and the calendar"
     summary = "find who leads whom, among some symbols or in the whole store, and publish it"

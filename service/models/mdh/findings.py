@@ -6,7 +6,6 @@ from tickspill.service.models.leads.figures import WIDEST_MATRIX, is_cut_short
 from tickspill.service.models.leads.findings import has_market, lead_findings
 from tickspill.service.plugins.interface import Finding
 from tickspill.service.presentation.findings import (
-    LEVEL,
     adjusted_p,
     evidence,
     is_significant,
@@ -36,21 +35,22 @@ def _false_leads(fit: PublishedFit) -> Iterator[Finding]:
     failed = [link for link in lagged if not _confirms(leads.get(link_name(link)), link)]
     if not failed:
         return
-    taken_out = "the market and " * has_market(fit) + "each symbol's longer past"
+    taken_out = "the market and " if has_market(fit) else ""
+    reasons = f"taking out {taken_out}each symbol's longer past, or reversing time"
     if len(failed) == 1:
         [link] = failed
         lead = leads.get(link_name(link))
         as_lead = _briefly(lead) if lead else "not significant"
         yield Finding(
             f"The MDH's lagged link from {link['source']} to {link['receiver']} is not a lead: "
-            f"it does not survive taking out {taken_out}.",
+            f"it does not survive {reasons}.",
             f"in the MDH, {_briefly(link)}; as a lead, {as_lead}",
             False,
         )
     else:
         yield Finding(
-            f"{len(failed):,} of the MDH's lagged links are not leads: they do not survive taking "
-            f"out {taken_out}.",
+            f"{len(failed):,} of the MDH's lagged links are not leads: they do not survive "
+            f"{reasons}.",
             listed([link_name(link) for link in failed]),
             False,
         )
@@ -84,17 +84,11 @@ def _common_shocks(fit: PublishedFit) -> Iterator[Finding]:
 def _no_common_shock(fit: PublishedFit) -> Iterator[Finding]:
     links, noun = fit.rows("spillovers", kind="contemporaneous"), "shock correlation"
     tested = [value for link in links if (value := adjusted_p(link)) is not None]
-    joint = fit.row("tests", name="no_contemporaneous_spillover")
-    joint_p = joint["p_value"] if joint else None
     if tested:
         detail = f"{counted(len(tested), noun)} tested, smallest {test_result('q', min(tested))}"
-        if joint_p is not None and joint_p < LEVEL:
-            sentence = f"No single {noun} is significant, but taken together they are."
-            yield Finding(sentence, f"{detail}; jointly {test_result('p', joint_p)}", True)
-        else:
-            yield Finding("News is not found to reach two symbols in the same bar.", detail, False)
+        yield Finding("News is not found to reach two symbols in the same bar.", detail, False)
     elif links:
-        yield Finding(f"The {noun}s have no standard errors, so they could not be tested.")
+        yield Finding(f"The {noun}s could not be tested.")
 
 
 def _connectedness(fit: PublishedFit) -> Iterator[Finding]:

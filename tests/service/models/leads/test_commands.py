@@ -25,22 +25,14 @@ def leads_of(output):
     return {(row["source"], row["receiver"]): row for row in rows if row["kind"] == "lead"}
 
 
-def test_bitcoin_leads_ether_and_the_first_halfs_links_hold_in_the_second(command):
+def test_no_link_among_the_coins_is_more_than_a_forecast(command):
     command("import", "bars", shared("data/minute/binance_2021.parquet"), "--bar", "1m")
-    latest = command("leads", "--bar", "1m", "--window", 0, "--json")
-    assert next(iter(leads_of(latest))) == ("BTCUSDT", "ETHUSDT")
-    assert json.loads(latest)["warnings"] == []
-    first, second = (
-        leads_of(command("leads", "--bar", "1m", "--window", 0, *half, "--json"))
-        for half in (("--to", "2021-05-05"), ("--from", "2021-05-06"))
-    )
-    # A link holds if it is significant at 5% in the direction that the first half gave.
-    held = [
-        second[link]["estimate"] * row["estimate"] > 0 and second[link]["p_value"] < 0.1
-        for link, row in first.items()
-        if row["q_value"] < 0.05
-    ]
-    assert len(held) > 30 and sum(held) >= 0.8 * len(held)
+    output = command("leads", "--bar", "1m", "--window", 0, "--json")
+    figures = {row["name"]: row["estimate"] for row in json.loads(output)["statistics"]}
+    assert (figures["links_found"], figures["links_predictive"]) == (0, 119)
+    link = leads_of(output)["BTCUSDT", "ETHUSDT"]
+    assert round(link["estimate"], 3) == 0.060 and link["ci_low"] > 0 and link["q_value"] > 0.05
+    assert json.loads(output)["warnings"] == []
 
 
 def test_504_stocks_are_scanned_with_their_gaps_and_late_listings(command, tmp_path):

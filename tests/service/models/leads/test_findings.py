@@ -23,8 +23,7 @@ def test_a_lead_runs_from_source_to_receiver_and_carries_its_evidence():
     found = said(group("AB", {("A", "B"): STRONG}, others=difference(0.19, 0.01)))
     assert found[LEAD].significant
     assert found[LEAD].evidence == (
-        "effect +0.200, 95% interval 0.160 to 0.240, q = 0.003; "
-        "less its reverse +0.190 (0.150 to 0.230)"
+        "effect +0.200, 95% interval 0.160 to 0.240, q = 0.003; net lead +0.190 (0.150 to 0.230)"
     )
     assert not any(sentence.startswith(("B leads", "The MDH")) for sentence in found)
 
@@ -47,26 +46,14 @@ def test_a_lagged_link_that_does_not_survive_is_called_no_lead(market, taken_out
     assert none.startswith("No symbol is found to lead")
     assert false == (
         "The MDH's lagged link from A to B is not a lead: it does not survive taking out "
-        f"{taken_out} symbol's longer past."
+        f"{taken_out} symbol's longer past, or reversing time."
     )
 
 
-@pytest.mark.parametrize(
-    ("net", "ending"),
-    [((0.05, 0.3), "neither clearly more."), ((0.05, 0.01), "A leads more.")],
-)
-def test_two_directions_make_one_sentence(net, ending):
-    record = group("AB", {("A", "B"): STRONG, ("B", "A"): (0.15, 0.01)}, others=difference(*net))
-    sentences = list(said(record))
-    assert sentences[0] == f"A and B lead each other, and {ending}"
-    assert sentences[1].startswith("2 of 2 links are found")
-
-
-@pytest.mark.parametrize(("q", "leads"), [(0.3, False), (0.01, True)])
-def test_with_no_market_only_a_lopsided_link_is_called_a_lead(q, leads):
-    options = {"others": difference(0.1, q), "figures": {"market_symbols": 0}}
-    sentence = first(group("AB", {("A", "B"): STRONG}, **options))
-    assert (sentence == LEAD, "news that they share" in sentence) == (leads, not leads)
+def test_links_that_fail_the_reversal_are_counted_and_get_no_star():
+    found = said(group("AB", {("A", "B"): WEAK}, figures={"links_predictive": 2}))
+    sentence = "2 links would pass as a forecast, but not as a lead: shared news can give the same."
+    assert found[sentence].significant is False
 
 
 def test_a_placebo_that_finds_links_is_a_caution():
