@@ -41,8 +41,26 @@ def least_squares(gram: Floats, size: int) -> Autoregression:
     return Autoregression(slopes[..., 1:], gram[..., -size:, -size:] - slopes @ moments)
 
 
-def jackknife(rows: Floats, size: int, horizon: int) -> Iterator[Autoregression]:
-    """Fits, in batches, that each leave out one of √n blocks of consecutive rows (Künsch, 1989).
+def without_cross_lags(gram: Floats, size: int) -> Autoregression:
+    """Like `least_squares`, but each series is fitted to the constant and its own lags alone."""
+    width = gram.shape[-1] - size
+    weights = np.zeros((*gram.shape[:-2], size, width + size))  # from a row to its K shocks
+    for k in range(size):
+        own = np.r_[0, 1 + k : width : size]
+        slopes = np.linalg.solve(gram[..., own[:, None], own], gram[..., own, width + k, None])
+        weights[..., k, own], weights[..., k, width + k] = -slopes[..., 0], 1.0
+    return Autoregression(-weights[..., 1:width], weights @ gram @ weights.mT)
+
+
+def backwards(gram: Floats, size: int) -> Autoregression:
+    """Like `least_squares`, but with time reversed: the oldest lag is fitted to the later ones."""
+    *lags, present = 1 + np.arange(gram.shape[-1] - 1).reshape(-1, size)
+    order = np.concatenate([[0], *lags[-2::-1], present, lags[-1]])
+    return least_squares(gram[..., order[:, None], order], size)
+
+
+def jackknife(rows: Floats, size: int, horizon: int) -> Iterator[Floats]:
+    """Batches of sums of row' row, each without one of √n blocks of rows (Künsch, 1989).
 
     Blocks keep fat tails, clusters of volatility and any memory that the lags miss.
     """
@@ -51,8 +69,7 @@ def jackknife(rows: Floats, size: int, horizon: int) -> Iterator[Autoregression]
     whole = rows.T @ rows + _RIDGE * len(rows) * np.eye(rows.shape[1])
     batch = max(_BATCH_ENTRIES // max(whole.size, horizon * size**2), 1)
     for start in range(0, len(blocks), batch):
-        grams = [whole - block.T @ block for block in blocks[start : start + batch]]
-        yield least_squares(np.array(grams), size)
+        yield np.array([whole - block.T @ block for block in blocks[start : start + batch]])
 
 
 def rotations(rows: Floats, size: int) -> Iterator[Autoregression]:

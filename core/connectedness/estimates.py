@@ -9,10 +9,12 @@ from scipy import special
 from tickspill.core.arrays import Floats
 from tickspill.core.connectedness.autoregression import (
     Autoregression,
+    backwards,
     jackknife,
     least_squares,
     rotations,
     shrunk,
+    without_cross_lags,
 )
 from tickspill.core.connectedness.shares import from_angles, to_angles, variance_shares
 from tickspill.core.inference import check_level
@@ -74,7 +76,8 @@ class Estimator:
         """`figures` gives (..., m) values of a batch of fits, and `ceilings` their (m,) limits."""
         fit = least_squares(rows.T @ rows / len(rows), self.size)
         values = unshrunk = figures(fit)
-        refits = np.vstack([figures(each) for each in jackknife(rows, self.size, self.horizon)])
+        grams = jackknife(rows, self.size, self.horizon)
+        refits = np.vstack([figures(least_squares(each, self.size)) for each in grams])
         others = len(refits) - 1
         crowded = len(rows) < ROWS_PER_COEFFICIENT * (rows.shape[1] - self.size)
         if is_shrunk := self.shrink and crowded:
@@ -92,11 +95,35 @@ class Estimator:
             blocks=len(refits),
         )
 
-    def test_independence(self, rows: Floats) -> float:
+    def test_independence(self, rows: Floats, leftover: float = 0.0) -> float:
         """The p-value of the least-squares total among those of the series rotated apart.
 
         Long memory makes unrelated series look connected by more than the jackknife allows for.
+        The total must also exceed what a correlation of `leftover` between all pairs would give.
         """
         fits = [least_squares(rows.T @ rows, self.size), *rotations(rows, self.size)]
         own = np.array([np.trace(variance_shares(*fit, self.horizon)) for fit in fits])
+        own[0] += 100 * self.size * (1 - 1 / (1 + (self.size - 1) * leftover**2))
         return float(np.mean(~(own > own[0])))
+
+    def test_lagged_net(self, rows: Floats) -> tuple[Floats, Floats]:
+        """(K,) t-ratios and p-values of the hypothesis that a net share owes nothing to time order.
+
+        Unequal same-bar correlations alone make net senders, so the net share must differ from
+        that of a fit with no cross lags. A clear view of a lasting common factor makes one too, so
+        it must also differ, the same way, from that of a fit with time reversed (Haufe and others,
+        2013). The weaker of the two results counts.
+        """
+
+        def gains(gram: Floats) -> Floats:
+            fits = (fit(gram, self.size) for fit in (least_squares, without_cross_lags, backwards))
+            shares = np.stack([variance_shares(*fit, self.horizon) for fit in fits], axis=-3)
+            nets = shares.sum(axis=-2) - shares.sum(axis=-1)
+            return np.asarray(nets[..., :1, :] - nets[..., 1:, :])
+
+        whole = gains(rows.T @ rows)
+        refits = np.concatenate([gains(each) for each in jackknife(rows, self.size, self.horizon)])
+        others = len(refits) - 1
+        ratios = whole / np.maximum(others**0.5 * refits.std(axis=0), 1e-9)
+        weaker = np.where(ratios.prod(axis=0) > 0, np.sign(ratios[0]) * abs(ratios).min(axis=0), 0)
+        return weaker, 2 * special.stdtr(others, -abs(weaker))

@@ -11,10 +11,17 @@ from tickspill.core.arrays import Floats
 from tickspill.core.connectedness.estimates import ROWS_PER_COEFFICIENT, Estimates, Estimator
 from tickspill.core.connectedness.figures import Figures
 from tickspill.core.connectedness.result import ConnectednessResult
-from tickspill.core.connectedness.sample import max_lags, min_rows, read_series, regression_rows
+from tickspill.core.connectedness.sample import (
+    max_lags,
+    min_rows,
+    read_series,
+    regression_rows,
+    rows_to_test,
+)
 from tickspill.core.connectedness.shares import ceilings_of, sum_labels, sums, variance_shares
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.progress import report_progress
+from tickspill.core.sessions import ALWAYS_OPEN
 
 _MAX_HORIZON, _MAX_CUTS = 250, 5
 _WINDOWS, _WINDOWS_TIMES_SERIES = 250, 2500  # at most, unless `step` is given
@@ -31,6 +38,8 @@ def fit_connectedness(
     rolling: int | None = None,
     step: int | None = None,
     shrink: bool = True,
+    times: ArrayLike | None = None,
+    calendar: str = ALWAYS_OPEN,
 ) -> ConnectednessResult:
     """Diebold and Yilmaz's (2012) connectedness, from a least-squares VAR with a constant.
 
@@ -39,19 +48,45 @@ def fit_connectedness(
 
     Intervals come from a block jackknife.
 
-    Args:
-        series: (T, K) stationary series in time order, such as returns or volatilities. NaN is
-            missing.
-        symbols: the columns' names; a data frame's own, or "1", "2", ... by default.
-        lags: p.
-        horizon: the bars ahead whose forecast variance is shared out.
-        bands: cuts between frequency bands, in bars: (5, 20) gives 1-5, 5-20 and 20+.
-        rolling: also fit windows of this many rows.
-        step: the rows between two windows. By default there are at most 250 windows.
-        shrink: with under ten rows for each coefficient of an equation, shrink the estimates.
+    Parameters
+    ----------
+    series
+        (T, K) stationary series in time order, such as returns or volatilities. NaN is missing.
+    symbols
+        The columns' names; a data frame's own, or "1", "2", ... by default.
+    lags
+        p.
+    horizon
+        The bars ahead whose forecast variance is shared out.
+    bands
+        Cuts between frequency bands, in bars: (5, 20) gives 1-5, 5-20 and 20+.
+    rolling
+        Also fit windows of this many rows.
+    step
+        The rows between two windows. By default there are at most 250 windows.
+    shrink
+        With under ten rows for each coefficient of an equation, shrink the estimates.
+    times
+        (T,) dates or starts of the rows. The tests then allow for the weekday, the time of day
+        and holidays, which unrelated series share. The estimates do not change.
+    calendar
+        An exchange code such as "XNYS". It gives `times` their half days and zone.
 
-    Raises:
-        FitRefusedError: the data or the arguments cannot support a fit. It is a `ValueError`.
+    Returns
+    -------
+    ConnectednessResult
+        The (K, K) `shares`, their `total` and each series' `net`. Its `report()` adds every
+        interval, and the tests.
+
+    Raises
+    ------
+    FitRefusedError
+        The data or the arguments cannot support a fit. It is a `ValueError`.
+
+    References
+    ----------
+    Diebold and Yilmaz (2012) for the shares, Baruník and Křehlík (2018) for the bands, and Künsch
+    (1989) for the jackknife.
     """
     names, values = read_series(series, symbols)
     size, cuts = len(names), _cuts(bands)
@@ -62,7 +97,11 @@ def fit_connectedness(
     estimator, figures = Estimator(size, horizon, bool(shrink)), Figures(names, horizon, cuts)
     with np.errstate(all="ignore"):  # what overflows is refused, or becomes null
         whole = estimator.estimate(rows, figures.of, figures.ceilings)
-        p_value = estimator.test_independence(rows)
+        tested, leftover = rows, 0.0
+        if times is not None:
+            tested, leftover = rows_to_test(names, values, lags, times, calendar)
+        p_value = estimator.test_independence(tested, leftover)
+        lagged_net = estimator.test_lagged_net(tested)
         windows, notes = _fit_windows(estimator, names, values, lags, rolling or 0, ends)
     if not np.isfinite(whole.values).all():
         raise FitRefusedError("the series explode within the horizon: give returns or changes")
@@ -76,6 +115,7 @@ def fit_connectedness(
         observations=len(rows),
         warnings=(*_warnings(whole, figures, lost), *notes),
         _p_value=p_value,
+        _lagged_net=lagged_net,
         _figures=figures,
         _whole=whole,
         _rows=len(values),

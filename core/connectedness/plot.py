@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from tickspill.core.arrays import Floats
+from tickspill.core.connectedness.summary import net_roles
 from tickspill.core.plotting import MOST_WHISKERS, curve, heat_map, style, whiskers
 from tickspill.core.report import Report
 
@@ -27,11 +28,8 @@ def draw_connectedness(
     p_value = tests.filter(name="no_connectedness")["p_value"][0]
     style(axes["S"], f"{total:.0f}% of variance is from others (p = {p_value:.2g})", "from", "to")
 
-    # As on the page, the p-values allow for the number of series. A pair's two tests are one.
-    adjusted = pl.col("p_value") * (len(symbols) if len(symbols) > 2 else 1)
-    nets = tests.filter(name="zero_net").select(source="series", q_value=adjusted)
-    nets = rows.filter(measure="net").join(nets, on="source")
-    nets = nets.top_k(MOST_WHISKERS, by=pl.col("estimate").abs()).sort("estimate", descending=True)
+    nets = net_roles(report).top_k(MOST_WHISKERS, by=pl.col("estimate").abs())
+    nets = nets.sort("estimate", descending=True)
     whiskers(axes["N"], nets, pl.col("source"))
     style(axes["N"], "Sent less received", "points, with 95% intervals; grey is not significant")
     if rolling is not None:

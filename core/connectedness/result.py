@@ -14,7 +14,7 @@ from tickspill.core.connectedness.estimates import Estimates
 from tickspill.core.connectedness.figures import Figures
 from tickspill.core.connectedness.plot import draw_connectedness
 from tickspill.core.connectedness.shares import sum_labels
-from tickspill.core.connectedness.summary import sections
+from tickspill.core.connectedness.summary import LEVEL, sections
 from tickspill.core.report import Report, Row, table, table_of_rows
 from tickspill.core.result import Result
 from tickspill.core.summary import ESTIMATE
@@ -34,6 +34,7 @@ class ConnectednessResult(Result):
     lags: int
     horizon: int
     _p_value: float = field(repr=False)  # of no connectedness at all
+    _lagged_net: tuple[Floats, Floats] = field(repr=False)  # each series' t-ratio and p-value
     _figures: Figures = field(repr=False)
     _whole: Estimates = field(repr=False)
     _rows: int = field(repr=False)
@@ -77,10 +78,17 @@ class ConnectednessResult(Result):
     def _tables(self) -> dict[str, pl.DataFrame]:
         labels, bands = self._figures.labels, self._figures.band_labels
         columns, p_values = self._whole.columns().tolist(), self._whole.p_values()
+        if self._p_value >= LEVEL:
+            # Noise alone raises the total, often by more than its interval allows for.
+            columns[labels.index(("total", None, None))][2] = 0.0
         rows = [(*label, *figures) for label, figures in zip(labels, columns, strict=False)]
         nets = [k for k, (measure, _, _) in enumerate(labels) if measure == "net"]
         tests: list[Row] = [("no_connectedness", None, None, None, self._p_value)]
         tests += [("zero_net", labels[k][1], None, None, p_values[k]) for k in nets]
+        tests += [
+            ("zero_lagged_net", name, ratio, None, p_value)
+            for name, ratio, p_value in zip(self.symbols, *self._lagged_net, strict=True)
+        ]
         tables = {
             "connectedness": table_of_rows("connectedness", rows),
             "tests": table_of_rows("tests", tests),

@@ -11,6 +11,13 @@ from tickspill.core.arrays import Floats
 from tickspill.core.columns import column_names, read_matrix
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.labels import read_labelled
+from tickspill.core.leads.calendar import (
+    calendar_factors,
+    leftover_correlation,
+    ordinary_bars,
+    remove_calendar,
+)
+from tickspill.core.leads.sample import read_calendar, read_times
 
 MAX_SERIES = 100
 _MAX_MAGNITUDE = 1e100
@@ -72,10 +79,31 @@ def regression_rows(names: Sequence[str], values: Floats, lags: int) -> Floats:
     return np.column_stack([np.ones(len(rows)), rows])
 
 
+def rows_to_test(
+    names: Sequence[str], values: Floats, lags: int, times: ArrayLike, calendar: str
+) -> tuple[Floats, float]:
+    """`regression_rows` without the calendar, and the correlation that it may still leave.
+
+    The calendar's means are taken out of each series' level and of its scale, and the days beside
+    holidays are left out. A short sample that cannot spare those is tested as it stands.
+    """
+    starts = read_times(times, len(values))
+    factors = calendar_factors(starts, read_calendar(calendar))
+    rest = remove_calendar(np.where(ordinary_bars(starts)[:, None], values, np.nan), factors)
+    if factors:
+        sizes = np.abs(rest)
+        usual = np.nansum(sizes, axis=0) / (~np.isnan(sizes)).sum(axis=0)
+        rest /= np.maximum(sizes - remove_calendar(sizes, factors), usual / 2)
+    try:
+        return regression_rows(names, rest, lags), leftover_correlation(starts)
+    except FitRefusedError:
+        return regression_rows(names, values, lags), leftover_correlation(starts)
+
+
 def _too_few(names: Sequence[str], values: Floats, usable: int, lags: int) -> str:
     text = (
         f"too few rows: {usable} can be used, and {len(names)} series with {lags} "
-        f"lag{'s' * (lags > 1)} need {min_rows(len(names), lags)}"
+        f"{'lags' if lags > 1 else 'lag'} need {min_rows(len(names), lags)}"
     )
     gaps = np.isnan(values).sum(axis=0)
     if gaps.any():

@@ -1,12 +1,15 @@
 """A result as plain text."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import polars as pl
 
 from tickspill.core.report import Report
 from tickspill.core.summary import ESTIMATE, LINK, listing, text_table
+from tickspill.core.text import printable
 
+LEVEL = 0.05
 _WIDEST_TABLE = 12
 _PAIRS = _WINDOWS = 10
 _MEASURE = pl.col("measure")
@@ -21,8 +24,14 @@ def sections(symbols: Sequence[str], report: Report) -> Iterator[str]:
     yield listing("Sums", sums, ["measure", "source"], ESTIMATE, _percent)
     p_value = report.tables["tests"].filter(name="no_connectedness")["p_value"].item()
     yield f"Against the same series rotated apart, the total has a p-value of {p_value:.2f}."
+    if roles := net_roles(report).filter(pl.col("q_value") < LEVEL)["source"].to_list():
+        yield f"Time order makes a net sender or receiver of {printable(', '.join(roles))}."
+    else:
+        yield "No net share is found to come from time order: same-bar correlations can give these."
     pairs = frame.filter(measure="net_pairwise")
-    title = "Net pairwise" + f", largest {_PAIRS} of {pairs.height}" * (pairs.height > _PAIRS)
+    title = "Net pairwise"
+    if pairs.height > _PAIRS:
+        title += f", largest {_PAIRS} of {pairs.height}"
     largest = pairs.sort(pl.col("estimate").abs(), descending=True).head(_PAIRS)
     yield listing(title, largest, [LINK], ESTIMATE, _percent)
     if (bands := report.tables.get("band_connectedness")) is not None:
@@ -32,6 +41,29 @@ def sections(symbols: Sequence[str], report: Report) -> Iterator[str]:
         yield listing("Band, in bars", bands, ["measure", "band"], ESTIMATE, _percent)
     if (windows := report.tables.get("rolling_connectedness")) is not None:
         yield _rolling_totals(windows.filter(measure="total"))
+
+
+def net_roles(report: Report) -> pl.DataFrame:
+    """The rows of the net shares, each with its `role_p_value` as `q_value`."""
+    tests, nets = report.tables["tests"], report.tables["connectedness"].filter(measure="net")
+    is_connected = tests.filter(name="no_connectedness")["p_value"].item() < LEVEL
+    lagged = tests.filter(name="zero_lagged_net").iter_rows(named=True)
+    adjusted = [
+        role_p_value(net, test, nets.height) if is_connected else 1.0
+        for net, test in zip(nets["estimate"], lagged, strict=True)
+    ]
+    return nets.with_columns(q_value=pl.Series(adjusted))
+
+
+def role_p_value(net: float, test: Mapping[str, Any] | None, size: int) -> float:
+    """The p-value of calling a series a net sender or receiver, allowing for all `size` of them.
+
+    `test` is its row of `zero_lagged_net`, which must point the same way as its `net` share.
+    """
+    if test is None or test["p_value"] is None or test["statistic"] * net <= 0:
+        return 1.0
+    tests = size if size > 2 else 1  # a pair's two tests are one
+    return float(min(tests * test["p_value"], 1.0))
 
 
 def _share_table(symbols: Sequence[str], frame: pl.DataFrame) -> str:

@@ -39,7 +39,7 @@ def shares(fit: PublishedFit) -> list[list[Cell]]:
 
 
 def net_shares(fit: PublishedFit) -> list[Whisker]:
-    level = LEVEL * is_connected(fit)
+    level = LEVEL if is_connected(fit) else 0.0
     return whiskers([(row["source"], row, p_value < level) for row, p_value in net_roles(fit)])
 
 

@@ -38,13 +38,14 @@ def is_connected(fit: PublishedFit) -> bool:
 
 
 def net_roles(fit: PublishedFit) -> list[tuple[Row, float]]:
-    """Each series' net share, largest first, with its p-value times the number of series."""
-    p_values = {row["series"]: row["p_value"] for row in fit.rows("tests", name="zero_net")}
-    # A pair's two tests are one.
-    tests = len(p_values) if len(p_values) > 2 else 1
+    """Each series' net share, largest first, with the p-value of its role."""
+    from tickspill.core.connectedness.summary import role_p_value  # slow to load
+
+    tests = {row["series"]: row for row in fit.rows("tests", name="zero_lagged_net")}
     rows = sorted(fit.rows("connectedness", measure="net"), key=lambda row: -row["estimate"])
-    known = {name: min(tests * p, 1.0) for name, p in p_values.items() if p is not None}
-    return [(row, known.get(row["source"], 1.0)) for row in rows]
+    return [
+        (row, role_p_value(row["estimate"], tests.get(row["source"]), len(rows))) for row in rows
+    ]
 
 
 def _net_roles(fit: PublishedFit) -> Iterator[Finding]:
@@ -59,11 +60,16 @@ def _net_roles(fit: PublishedFit) -> Iterator[Finding]:
         if side:
             names, (top, p_value) = [row["source"] for row, _ in side], side[0]
             evidence = f"{with_interval(f'net of {names[0]}', top)}, {_adjusted(p_value)}"
-            yield Finding(f"{listed(names)} {many if names[1:] else one}.", evidence, True)
+            yield Finding(
+                f"{listed(names)} {many if names[1:] else one}, from one bar to the next.",
+                evidence,
+                True,
+            )
     if not found:
         least = _adjusted(min(p_value for _, p_value in roles))
         evidence = f"{counted(len(roles), 'net share')} tested, smallest {least}"
-        yield Finding("None is found to send more than it receives, or less.", evidence, False)
+        sentence = "None is found to send more than it receives, or less, from one bar to the next."
+        yield Finding(sentence, evidence, False)
 
 
 def _adjusted(p_value: float) -> str:

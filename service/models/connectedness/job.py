@@ -11,9 +11,11 @@ from tickspill.core.bars.series import Window
 from tickspill.core.connectedness import fit_connectedness
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.report import WarmState
+from tickspill.core.sessions import ALWAYS_OPEN
 from tickspill.service.models.bar_source import BarSource, series_in
-from tickspill.service.models.connectedness.plugin import FileOptions, FitOptions, StoredOptions
+from tickspill.service.models.connectedness.options import FileOptions, FitOptions, StoredOptions
 from tickspill.service.models.connectedness.table_file import read_table
+from tickspill.service.models.leads.job import exchange_of
 from tickspill.service.plugins.jobs import Fitted, Job, Target, job_or_refusal
 from tickspill.storage.bars.reading import GroupBars
 from tickspill.storage.db.frames import Cursor
@@ -33,12 +35,14 @@ class ConnectednessJob(Job):
     values: Floats  # (T, K)
     times: Ints | None
     window: tuple[int, int]
+    calendar: str = ALWAYS_OPEN
 
     def inputs(self) -> list[object]:
-        return [self.values, self.times]
+        return [self.values, self.times, self.calendar]
 
     def fit(self, state: WarmState | None) -> Fitted:
         keywords = {key: getattr(self.options, key) for key in FitOptions.model_fields}
+        keywords |= {"times": self.times, "calendar": self.calendar}
         result = fit_connectedness(self.values, symbols=self.symbols, **keywords)
         report = replace(result, warnings=self.notes + result.warnings).report(self.times)
         fitted = self.fitted(result, report, *self.window)
@@ -68,7 +72,8 @@ class ConnectednessSource(BarSource[StoredOptions]):
         if options.series == "volume":
             values = np.log(np.where(series.volumes > 0, series.volumes, np.nan))
         span = int(series.times[0]), series.end
-        job = ConnectednessJob(target.symbols, options, values, series.times, span)
+        calendar = exchange_of(group.calendars.values())
+        job = ConnectednessJob(target.symbols, options, values, series.times, span, calendar)
         title = f"{_TITLES[options.series]} of {options.bar} bars"
         return replace(job, subject=title, notes=series.warnings)
 

@@ -2,50 +2,22 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
 from tickspill.core.errors import UsageError
 from tickspill.core.options import Options
 from tickspill.service.config.reading import validated
-from tickspill.service.models.bar_model import BarModel, BarOptions
+from tickspill.service.models.bar_model import BarModel
 from tickspill.service.models.connectedness import figures, findings
+from tickspill.service.models.connectedness.options import FileOptions, StoredOptions
 from tickspill.service.plugins.interface import Sample, estimate_help, estimate_samples
 from tickspill.service.plugins.jobs import Job, Target
 from tickspill.service.plugins.sections import GroupSection, Name
 from tickspill.storage.published.reader import PublishedFit
 
 _SURVEYED = 10
-
-
-class FitOptions(Options):
-    """The keywords of `fit_connectedness`."""
-
-    lags: int = Field(1, ge=1, le=30, description="of the autoregression")
-    horizon: int = Field(10, ge=1, le=250, description="the bars ahead to forecast")
-    bands: tuple[float, ...] = Field((), max_length=5, description="split at these bars a swing")
-    rolling: int | None = Field(None, ge=1, description="also fit windows of this many bars")
-    step: int | None = Field(None, ge=1, description="bars between those (default: 250 windows)")
-    shrink: bool = Field(True, description="shrink the estimates when there are few rows")
-
-    @model_validator(mode="after")
-    def _check_fit(self) -> Self:
-        if any(cut <= before for before, cut in zip((1, *self.bands), self.bands, strict=False)):
-            raise ValueError("bands must be rising numbers of bars above 1, such as 5 and 20")
-        if self.step and not self.rolling:
-            raise ValueError("step is the distance between rolling windows: give rolling too")
-        return self
-
-
-class StoredOptions(BarOptions, FitOptions):
-    series: Literal["volatility", "returns", "volume"] = Field(
-        "volatility", description="absolute returns, returns, or log detrended volume"
-    )
-
-
-class FileOptions(FitOptions):
-    file: str
 
 
 class ConnectednessSection(GroupSection, StoredOptions):
@@ -86,6 +58,7 @@ def _only_for_stored_bars(key: str) -> str:
 
 class Connectedness(BarModel[StoredOptions]):
     name, noun = "connectedness", "panel"
+    revision = 2
     title = "Connectedness"
     subtitle = "How much of each series' forecast variance comes from the others"
     summary = "share each series' forecast variance among the others, and publish it"

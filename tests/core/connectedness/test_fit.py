@@ -48,7 +48,7 @@ def test_the_leader_is_the_net_sender_and_the_tables_agree_with_the_attributes()
         "1-4",
         "4+",
     ]
-    assert tables["tests"].filter(series="A")["p_value"].item() < 0.001
+    assert (tables["tests"].filter(series="A")["p_value"] < 0.001).to_list() == [True, True]
     assert all(words in fit.summary() for words in ("A -> B", "within 4+", "to row 599"))
 
 
@@ -134,3 +134,25 @@ def test_prices_and_blurred_bands_are_warned_of():
 def test_what_cannot_be_fitted_is_refused_by_name(series, arguments, message):
     with pytest.raises(FitRefusedError, match=message):
         fit_connectedness(series, **arguments)
+
+
+@pytest.mark.parametrize("lags", [1, 3])
+def test_a_net_sender_is_named_only_if_it_comes_first_in_time(lags):
+    random = np.random.default_rng(0)
+    x = random.normal(size=(3000, 1)) * [3, 1, 1] + random.normal(size=(3000, 3))
+    same_bar = fit_connectedness(x, symbols=["A", "B", "C"], lags=lags)
+    p_values = dict(same_bar.to_polars("tests").filter(series="A").select("name", "p_value").rows())
+    assert p_values["zero_net"] < 0.001 and p_values["zero_lagged_net"] > 0.05
+    assert "No net share is found" in same_bar.summary()
+    x[lags:, 1:] += 0.2 * x[:-lags, :1]
+    assert "receiver of A" in fit_connectedness(x, symbols=["A", "B", "C"], lags=lags).summary()
+
+
+def test_a_shared_calendar_changes_the_test_and_the_totals_interval_but_no_estimate():
+    days = np.busday_offset("2020-01-06", np.arange(1000))
+    x = np.random.default_rng(0).normal(size=(1000, 3)) + 2.0 * (np.arange(1000) % 5 == 4)[:, None]
+    blind, dated = fit_connectedness(x), fit_connectedness(x, times=days)
+    assert_allclose(dated.shares, blind.shares)
+    assert blind.to_polars("tests")["p_value"][0] < 0.05 < dated.to_polars("tests")["p_value"][0]
+    lows = [fit.to_polars().filter(measure="total")["ci_low"].item() for fit in (blind, dated)]
+    assert lows[0] > 10 and lows[1] == 0

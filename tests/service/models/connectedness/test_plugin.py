@@ -81,7 +81,9 @@ def test_each_kind_of_series_is_a_target_with_sentences_of_its_own(command):
         fit_connectedness(RETURNS[1:], lags=2, horizon=5).total
     )
     command(*fit, "--series", "volume")
-    assert "A sends more than it receives." in command("show", "returns:A,B,<i>C")
+    assert "A sends more than it receives, from one bar to the next." in command(
+        "show", "returns:A,B,<i>C"
+    )
     unlinked = command("show", "volume:A,B,<i>C")
     assert "not found to be connected" in unlinked
     assert "*" not in unlinked
