@@ -11,7 +11,7 @@ from tickspill.core.errors import FitRefusedError
 from tickspill.core.lead_lag.covariance import cell_covariances
 from tickspill.core.lead_lag.lags import longest_return
 from tickspill.core.lead_lag.ticks import Ticks, returns_of
-from tickspill.core.trades import HOUR, MINUTE
+from tickspill.core.trades import HOUR, MINUTE, SECOND
 
 Sums = NDArray[Any]  # of `sums_type`
 
@@ -21,6 +21,11 @@ MIN_MOVES = 50
 _MOST_CELLS = 400
 _NARROWEST = HOUR // 2**13  # the last halving that leaves whole nanoseconds
 _LATEST = 2**62
+# The steps to which a feed may round its times, from a millisecond to a minute.
+_GRIDS = SECOND // 1000 * np.array([1, 10, 100, 250, 500, 1000, 2000, 5000, 10_000, 60_000])
+_STAMPS_PER_CELL = 32
+_ON_GRID = 0.85  # what is left of the mean phase when a tenth of the stamps are anywhere
+_STEPS_IN_SPAN = 100
 
 
 def sums_type(lags: int) -> np.dtype[Any]:
@@ -33,6 +38,8 @@ def sums_type(lags: int) -> np.dtype[Any]:
             ("first", "i8", (2,)),  # tick; after `last` if there is none
             ("last", "i8", (2,)),
             ("clock", "i8", (2,)),  # the longest part of a minute that divides every tick's time
+            ("stamps", "i8", (2,)),  # a sample of the ticks' times
+            ("phases", "c16", (2, len(_GRIDS))),  # their sum of exp(2πi time / step)
         ]
     )
 
@@ -61,8 +68,23 @@ def sum_cells(a: Ticks, b: Ticks, lags: Ints, cells: Ints, width: int) -> Sums:
         sums["first"][held, side] = times[firsts[held]]
         sums["last"][held, side] = times[stops[held] - 1]
         for cell in held:
-            sums["clock"][cell, side] = _clock(times[firsts[cell] : stops[cell]])
+            own = times[firsts[cell] : stops[cell]]
+            sample = own[:: -(-len(own) // _STAMPS_PER_CELL), None]
+            sums["clock"][cell, side], sums["stamps"][cell, side] = _clock(own), len(sample)
+            sums["phases"][cell, side] = np.exp(2j * np.pi * (sample % _GRIDS / _GRIDS)).sum(axis=0)
     return sums
+
+
+def clock_steps(blocks: Sums) -> Ints:
+    """The step to which each series' times are rounded, in nanoseconds.
+
+    A few finer stamps, ties broken by microseconds or a fixed delay hide a grid from the greatest
+    common divisor. So a step also counts if nearly all the stamps fall at one place within it.
+    """
+    span = int(blocks["last"].max() - blocks["first"].min())
+    bunching = np.abs(blocks["phases"].sum(axis=0)) / blocks["stamps"].sum(axis=0)[:, None]
+    on_grid = (bunching >= _ON_GRID) & (span >= _GRIDS * _STEPS_IN_SPAN)
+    return np.maximum(np.gcd.reduce(blocks["clock"]), np.where(on_grid, _GRIDS, 0).max(axis=1))
 
 
 def into_blocks(cells: Sums, lags: Ints, names: Sequence[str]) -> Sums:
@@ -117,8 +139,9 @@ def never_together(names: Sequence[str]) -> FitRefusedError:
 
 
 def too_few_moves(name: str, moves: int) -> FitRefusedError:
+    times = "time" if moves == 1 else "times"
     return FitRefusedError(
-        f"{name} has too few trades: its price changes {moves} time{'s' * int(moves != 1)} while "
+        f"{name} has too few trades: its price changes {moves} {times} while "
         f"the other trades, and a lag needs at least {MIN_MOVES} changes. Those across a close or "
         "a long silence do not count"
     )

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import stdtr
 
 from tickspill.core.arrays import Floats, Ints
-from tickspill.core.lead_lag.cells import Sums
+from tickspill.core.lead_lag.cells import Sums, clock_steps
 from tickspill.core.lead_lag.result import LeadLagResult
-from tickspill.core.lead_lag.wording import CLOCK_OFFSET, LEVEL, span_text
+from tickspill.core.lead_lag.wording import CLOCK_OFFSET, LEVEL, clocks_may_differ, span_text
 from tickspill.core.trades import SECOND
 
 _DRAWS = 1999
@@ -16,10 +16,13 @@ _LAGS_IN_SPAN = 10
 
 
 def estimate_lag(
-    blocks: Sums, lags: Ints, names: tuple[str, str], *, narrow: bool
+    blocks: Sums, lags: Ints, names: tuple[str, str], *, narrow: bool, one_venue: bool = False
 ) -> LeadLagResult:
-    """With `narrow`, leave out the lags that are too fine for the clocks or long for the data."""
-    clocks = np.gcd.reduce(blocks["clock"])
+    """With `narrow`, leave out the lags that are too fine for the clocks or long for the data.
+
+    `one_venue` says that one venue stamped both series, so that their clocks can hardly differ.
+    """
+    clocks = clock_steps(blocks)
     tick, cross = int(clocks.max()), blocks["cross"]
     if narrow:
         span = (blocks["last"].max(axis=1) - blocks["first"].min(axis=1)).sum()
@@ -52,7 +55,8 @@ def estimate_lag(
         low = edges[first] - max(clocks[0] - clocks[1], 0)
         high = edges[last + 1] + max(clocks[1] - clocks[0], 0)
         at_end = first == 0 or last == len(lags) - 1
-        warnings = tuple(_warnings(int(lags[peak]), tick, lead_p < LEVEL, at_end))
+        doubted = lead_p < LEVEL and clocks_may_differ(lags[peak] / SECOND, one_venue)
+        warnings = tuple(_warnings(int(lags[peak]), tick, doubted, at_end))
     if lead_p >= LEVEL:
         low, high = min(low, 0.0), max(high, 0.0)
     spread = lags[drawn].std() / SECOND if correlation_p < LEVEL else np.nan
@@ -97,8 +101,8 @@ def _rise_p(terms: Floats, peak: int, lags: Ints) -> float:
     return float(2 * stdtr(len(rises) - 1, -abs(rises.sum()) / error)) if error > 1e-12 else 1.0
 
 
-def _warnings(lag: int, tick: int, is_lead: bool, at_end: bool) -> Iterator[str]:
-    if is_lead and abs(lag) < SECOND:
+def _warnings(lag: int, tick: int, doubted: bool, at_end: bool) -> Iterator[str]:
+    if doubted:
         yield CLOCK_OFFSET
     if abs(lag) == tick:
         yield (

@@ -41,9 +41,35 @@ def fit_lead_lag(
     Yoshida, 2013). The estimate is the lag at which it is furthest from zero, and is positive if a
     leads. Its interval comes from resampling blocks of time.
 
-    Times are datetime64, with one price for each. Of trades at one time the last is used, and no
-    return spans a silence of over 30 minutes. `lags` are in seconds. By default they run on a log
-    scale from a microsecond, or the step of the coarser clock, to five minutes either way.
+    Of trades at one time the last is used, and no return spans a silence of over 30 minutes.
+
+    Parameters
+    ----------
+    times_a, times_b
+        Each trade's time, as datetime64.
+    prices_a, prices_b
+        One price for each time.
+    lags
+        The lags to search, in seconds. By default they run on a log scale from a microsecond, or
+        the step of the coarser clock, to five minutes either way.
+    symbols
+        The names of the two series.
+
+    Returns
+    -------
+    LeadLagResult
+        The `lag` with its `lag_interval`, the `leader` if there is one, and the curve of
+        `correlations` over the `lags`.
+
+    Raises
+    ------
+    FitRefusedError
+        The trades cannot support a fit. It is a `ValueError`.
+
+    References
+    ----------
+    Hayashi and Yoshida (2005) for the covariance, and Hoffmann, Rosenbaum and Yoshida (2013) for
+    its shift in time.
     """
     first, second = column_names(symbols, 2)
     names = first, second

@@ -82,7 +82,9 @@ class LeadLagResult(Result):
         axes.axhline(0, color=MUTED, linewidth=0.8)
         axes.legend(frameon=False)
         links = report.tables["spillovers"].to_dicts()
-        title = verdict(*links)[0] if lags.height == 1 else "Whose price moves first"
+        title = "Whose price moves first"
+        if lags.height == 1:
+            title = fill(verdict(links[0], links[1], _on_one_venue(report))[0], 80)
         style(axes, title, "lag", "correlation of price moves, with its 95% band")
 
 
@@ -125,11 +127,15 @@ def pair_tables(pairs: Sequence[LeadLagResult]) -> dict[str, pl.DataFrame]:
     }
 
 
+def _on_one_venue(report: Report) -> bool:
+    return "shared_venue" in report.tables["statistics"]["name"]
+
+
 def _sections(report: Report) -> Iterator[str]:
     links = report.tables["spillovers"].to_dicts()
     yield f"Price lead–lag, from {report.observations:,} price changes"
     for lag, correlation in zip(links[::2], links[1::2], strict=True):
-        yield "\n  ".join(map(printable, verdict(lag, correlation)))
+        yield "\n  ".join(map(printable, verdict(lag, correlation, _on_one_venue(report))))
     if len(links) == 2 and links[0]["estimate"] is not None:
         yield _curve(report.tables["lag_correlations"], links[0]["estimate"])
     yield fill(NOT_NEWS, 100)

@@ -5,8 +5,8 @@ from typing import Any
 
 LEVEL = 0.05
 CLOCK_OFFSET = (
-    "An offset between two clocks looks exactly like a lead under a second. Trust one only if "
-    "the same clock stamped both series."
+    "An offset between two clocks looks exactly like a lead. Trust this one only if the same clock "
+    "stamped both series, or you know that theirs agree."
 )
 NOT_NEWS = (
     "This looks for a lead in price: one price moves, and the other follows. A lead in news, which "
@@ -30,7 +30,12 @@ def is_found(link: Link) -> bool:
     return bool(link["q_value"] < LEVEL)
 
 
-def verdict(lag: Link, correlation: Link) -> tuple[str, str]:
+def clocks_may_differ(seconds: float, one_venue: bool) -> bool:
+    """Whether a lag may be an offset between clocks. Even one venue's can differ a little."""
+    return abs(seconds) < 1 or not one_venue
+
+
+def verdict(lag: Link, correlation: Link, one_venue: bool) -> tuple[str, str]:
     """A sentence and the figures behind it, from a pair's two rows."""
     a, b = lag["source"], lag["receiver"]
     strength = f"correlation {correlation['estimate']:+.3f}"
@@ -52,7 +57,9 @@ def verdict(lag: Link, correlation: Link) -> tuple[str, str]:
         if seconds < 0:
             a, b, seconds, low, high = b, a, -seconds, -high, -low
         follows = "goes the other way" if opposite else "follows"
-        doubt = ", unless their clocks differ by that much" if seconds < 1 else ""
+        doubt = ""
+        if clocks_may_differ(seconds, one_venue):
+            doubt = ", unless their clocks differ by that much"
         sentence = (
             f"The price of {a} moves first, and {b} {follows} {span_text(seconds)} later{doubt}."
         )

@@ -14,20 +14,28 @@ from tickspill.core.lead_lag.lags import even_lags, log_lags, longest_return
 from tickspill.core.lead_lag.ticks import Ticks, cleaned_ticks
 from tickspill.core.sessions import sessions_between
 from tickspill.core.trades import MINUTE, SECOND
-from tickspill.service.models.lead_lag.plugin import MOST_VENUES, LeadLagOptions
+from tickspill.service.models.lead_lag.plugin import MOST_VENUES, POOLED, LeadLagOptions
 from tickspill.service.models.lead_lag.window import Window
 
 # Gives each symbol's trades from one time to another, as `read_prices` does.
 Reader = Callable[[Sequence[str], int, int], Mapping[str, pl.DataFrame]]
 
 _TRADES_PER_READ = 1_000_000
-_COUNTS = pl.Schema({"cell": pl.Int64(), "venue": pl.String(), "trades": pl.Int64()})
+_COUNTS = pl.Schema(
+    {"cell": pl.Int64(), "symbol": pl.String(), "venue": pl.String(), "trades": pl.Int64()}
+)
+_UNNAMED = ""  # the venue of trades that have none
+# US trades that are made off the exchanges are reported late, and are often the most numerous.
+# This is their letter on the tape, their MICs, and Polygon's number with any facility's.
+_OFF_EXCHANGE = r"^(D|XADF|FIN[CNRY]|FINRA|4(:\d+)?)$"
+_LEAST_SHARE, _FEWEST_TRADES = 0.01, 200  # of each symbol, on a venue that they share
 
 
 class CellCache:
     """The series are two symbols, or some venues of one. `sums` has a row for each pair of them.
 
-    It starts empty. `load` fills it from its file, and `save` writes it there.
+    `venues` are those of the one symbol. For several, they are the one venue that is read, or none
+    if all trades are. It starts empty. `load` fills it from its file, and `save` writes it there.
     """
 
     sums: Sums
@@ -44,7 +52,9 @@ class CellCache:
         self._longest_lag, self._reach = int(self.lags[-1]), longest_return(self.lags)
         self._margin = CLEANING_MARGIN if options.cleaning == "standard" else 0
         self._counts = pl.DataFrame(schema=_COUNTS)  # of every venue, to find the busiest
-        self._reset(options.venues)
+        named = () if options.venue in (None, POOLED) else (str(options.venue),)
+        self._named = options.venues if len(calendars) == 1 else named
+        self._reset(self._named)
 
     @property
     def pairs(self) -> list[tuple[str, str]]:
@@ -69,6 +79,7 @@ class CellCache:
                 cells=self._cells,
                 sums=self.sums,
                 cell=counts["cell"],
+                symbol=counts["symbol"],
                 venue=counts["venue"],
                 trades=counts["trades"],
             )
@@ -85,23 +96,48 @@ class CellCache:
     def fill(self, read: Reader) -> None:
         for cells in self._missing_runs():
             self._add(cells, read)
-        if len(self._calendars) == 1 and (venues := self._busiest()) != self.venues:
+        if (venues := self._busiest()) != self.venues:
             self._reset(venues)
             for cells in self._missing_runs():
                 self._add(cells, read)
 
     def trades_by_venue(self) -> dict[str, int]:
         """In the window, the busiest first."""
-        totals = self._counts.group_by("venue").agg(pl.sum("trades"))
+        totals = self._counts.remove(venue=_UNNAMED).group_by("venue").agg(pl.sum("trades"))
         return dict(totals.sort(-pl.col("trades"), "venue").rows())
 
+    def shared_venue(self) -> tuple[str, float] | None:
+        """The venue of all that is read of several symbols, and its least share of one's trades."""
+        if len(self._calendars) > 1:
+            for venue, _, share in self._shared_venues().rows():
+                if venue in self.venues or share == 1:
+                    return venue, share
+        return None
+
+    def _shared_venues(self) -> pl.DataFrame:
+        """Each venue that all the symbols have, with the least of their trades and shares on it."""
+        totals = self._counts.group_by("symbol", "venue").agg(pl.sum("trades"))
+        totals = totals.with_columns(share=pl.col("trades") / pl.sum("trades").over("symbol"))
+        everywhere = pl.len().over("venue") == len(self._calendars)
+        shared = totals.filter(everywhere, pl.col("venue") != _UNNAMED).group_by("venue")
+        return shared.agg(pl.min("trades", "share")).sort("venue")
+
     def _busiest(self) -> tuple[str, ...]:
-        if self.options.venues:
-            return self.options.venues
+        if self._named:
+            return self._named
+        trades, most = self.trades_by_venue(), MOST_VENUES
+        if len(self._calendars) > 1:
+            # A tape that mixes venues mixes their clocks and their spreads, which hides the lag.
+            shared = self._shared_venues().filter(
+                pl.col("share").is_between(_LEAST_SHARE, 1, closed="left"),
+                pl.col("trades") >= _FEWEST_TRADES,
+                ~pl.col("venue").str.contains(_OFF_EXCHANGE),
+            )
+            trades = dict(shared.select("venue", "trades").rows())
+            most = 0 if self.options.venue == POOLED else 1
         # A venue keeps its place until another has twice its trades, as a change reads them all.
-        trades = self.trades_by_venue()
         ranked = sorted(trades, key=lambda venue: -trades[venue] * (1 + (venue in self.venues)))
-        return tuple(sorted(ranked[:MOST_VENUES]))
+        return tuple(sorted(ranked[:most]))
 
     def _reset(self, venues: tuple[str, ...]) -> None:
         self.venues = venues
@@ -169,19 +205,18 @@ class CellCache:
         place = int(np.searchsorted(self._cells, cells[0]))
         self._cells = np.insert(self._cells, place, cells)
         self.sums = np.concatenate([self.sums[:, :place], sums, self.sums[:, place:]], axis=1)
-        if len(trades) == 1:
-            (own,) = trades.values()
-            counted = own.drop_nulls("venue").group_by(
-                (pl.col("time") // width * width).alias("cell"), "venue"
+        for symbol, own in trades.items():
+            counted = own.group_by(
+                cell=pl.col("time") // width * width, venue=pl.col("venue").fill_null(_UNNAMED)
             )
-            counts = counted.agg(trades=pl.len().cast(pl.Int64))
+            counts = counted.agg(trades=pl.len().cast(pl.Int64), symbol=pl.lit(symbol))
             inside = pl.col("cell").is_in(cells.tolist())
-            self._counts = pl.concat([self._counts, counts.filter(inside)])
+            self._counts = pl.concat([self._counts, counts.filter(inside).select(*_COUNTS)])
 
     def _ticks(self, trades: Mapping[str, pl.DataFrame], start: int, stop: int) -> Iterator[Ticks]:
         for symbol, calendar in self._calendars.items():
             sessions, own = sessions_between(calendar, start, stop), trades[symbol]
             by_venue = [own.filter(pl.col("venue") == venue) for venue in self.venues]
-            for part in by_venue if len(trades) == 1 else [own]:
+            for part in by_venue if by_venue or len(trades) == 1 else [own]:
                 times, prices, flags = (column.to_numpy() for column in part.drop("venue"))
                 yield cleaned_ticks(times, prices, flags, sessions, clean=bool(self._margin))

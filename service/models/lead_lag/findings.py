@@ -16,4 +16,5 @@ def pairs_of(fit: PublishedFit) -> list[tuple[Row, Row]]:
 
 
 def findings(fit: PublishedFit) -> list[Finding]:
-    return [Finding(*verdict(lag, peak), is_found(lag)) for lag, peak in pairs_of(fit)]
+    one_venue = bool(fit.rows("statistics", name="shared_venue"))
+    return [Finding(*verdict(lag, peak, one_venue), is_found(lag)) for lag, peak in pairs_of(fit)]

@@ -4,14 +4,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import polars as pl
 
 from tickspill.core.arrays import Ints
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.lead_lag.cells import Sums, into_blocks
 from tickspill.core.lead_lag.estimate import estimate_lag
 from tickspill.core.lead_lag.result import pair_tables
-from tickspill.core.report import WarmState
+from tickspill.core.report import WarmState, table_of_rows
 from tickspill.service.models.lead_lag.cell_cache import CellCache
+from tickspill.service.models.lead_lag.plugin import POOLED
 from tickspill.service.plugins.jobs import Fitted, Job
 from tickspill.service.presentation.formatting import listed
 
@@ -22,16 +24,19 @@ class LeadLagJob(Job):
     lags: Ints
     narrow: bool
     warnings: tuple[str, ...]
+    shared_venue: tuple[str, float] | None = None
 
     def inputs(self) -> Iterator[object]:
+        yield self.shared_venue and self.shared_venue[0]
         for names, blocks in self.blocks.items():
             # Rounded, because the last bits depend on where each read began.
             cross = blocks["cross"].round(14) + 0.0
             yield from (names, blocks["squares"].astype(np.float32), cross.astype(np.float32))
 
     def fit(self, state: WarmState | None) -> Fitted:
+        one_venue = self.shared_venue is not None
         pairs = [
-            estimate_lag(blocks, self.lags, names, narrow=self.narrow)
+            estimate_lag(blocks, self.lags, names, narrow=self.narrow, one_venue=one_venue)
             for names, blocks in self.blocks.items()
         ]
         notes = [
@@ -40,6 +45,9 @@ class LeadLagJob(Job):
             for warning in pair.warnings
         ]
         tables = pair_tables(pairs)
+        if self.shared_venue:
+            row = table_of_rows("statistics", [("shared_venue", *self.shared_venue)])
+            tables["statistics"] = pl.concat([tables["statistics"], row])
         report = replace(
             pairs[0].report(),
             observations=int(tables["statistics"].filter(name="price_changes")["estimate"].sum()),
@@ -53,7 +61,7 @@ class LeadLagJob(Job):
 
 def make_job(symbols: Sequence[str], cache: CellCache) -> LeadLagJob:
     """Leave out the pairs of venues that cannot be fitted, and refuse if none can."""
-    warnings = _venue_notes(symbols[0], cache) if len(symbols) == 1 else []
+    warnings = _venue_notes(symbols[0], cache) if len(symbols) == 1 else _shared_notes(cache)
     blocks, refusals = {}, []
     for names, cells in zip(cache.pairs, cache.sums, strict=True):
         try:
@@ -61,9 +69,27 @@ def make_job(symbols: Sequence[str], cache: CellCache) -> LeadLagJob:
         except FitRefusedError as error:
             refusals.append((names, error))
     if not blocks:
-        raise refusals[0][1]
+        note = f". {warnings[0].rstrip('.')}" if len(symbols) > 1 and warnings else ""
+        raise FitRefusedError(f"{refusals[0][1]}{note}")
     warnings += [f"{a} and {b} are not compared: {error}." for (a, b), error in refusals]
-    return LeadLagJob(blocks, cache.lags, cache.options.step is None, tuple(warnings))
+    narrow = cache.options.step is None
+    return LeadLagJob(blocks, cache.lags, narrow, tuple(warnings), cache.shared_venue())
+
+
+def _shared_notes(cache: CellCache) -> list[str]:
+    if not cache.venues:
+        return []
+    if not cache.options.venue:
+        return [
+            f"Only the trades on {cache.venues[0]} are used, as it is the busiest exchange that "
+            f'the symbols share. Set `venue` to another, or to "{POOLED}".'
+        ]
+    if not cache.shared_venue():
+        raise FitRefusedError(
+            f"not every symbol has trades from {cache.options.venue} in the window: their venues "
+            f"are {listed(list(cache.trades_by_venue()) or ['unnamed'], 20)}"
+        )
+    return []
 
 
 def _venue_notes(symbol: str, cache: CellCache) -> list[str]:

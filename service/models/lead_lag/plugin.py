@@ -9,10 +9,11 @@ from tickspill.core.lead_lag.wording import is_found
 from tickspill.core.options import Options, Seconds
 from tickspill.service.models.lead_lag import figures, findings
 from tickspill.service.plugins.interface import Model, Sample, estimate_help, estimate_samples
-from tickspill.service.plugins.sections import Cleaning, GroupSection, Names
+from tickspill.service.plugins.sections import Cleaning, GroupSection, Name, Names
 from tickspill.storage.published.reader import PublishedFit, Row
 
 MOST_VENUES = 5
+POOLED = "all"  # in place of a venue
 _MOST_STEPS = 1000
 
 
@@ -26,6 +27,9 @@ class LeadLagOptions(Options):
     )
     cleaning: Cleaning = "standard"
     venues: Names = Field((), description="of one symbol (default: its five busiest)")
+    venue: Name | None = Field(
+        None, description=f"read several symbols on this venue, or {POOLED} (default: the busiest)"
+    )
 
     @field_validator("window")
     @classmethod
@@ -59,11 +63,14 @@ class PairSection(GroupSection, LeadLagOptions):
             raise ValueError("name two symbols, or one to compare its venues")
         if self.venues and len(self.symbols) == 2:
             raise ValueError("venues are those of one symbol: name only one")
+        if self.venue and len(self.symbols) == 1:
+            raise ValueError("venue is where several symbols are read: for one, give venues")
         return self
 
 
 class LeadLag(Model[LeadLagOptions]):
     name, noun, step = "lead_lag", "pair", "price change"
+    revision = 2
     title = "Whose price moves first"
     subtitle = "Leads in price, from tick to tick, which are not leads in news"
     summary = "find whose price moves first, tick by tick (for leads in news, see `fit leads`)"

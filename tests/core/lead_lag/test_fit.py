@@ -9,6 +9,7 @@ from tests.support.lead_lag import pair, plain_curve
 from tests.support.plots import drawn, texts_of
 from tests.support.shared import shared
 from tickspill import FitRefusedError, fit_lead_lag
+from tickspill.core.lead_lag.wording import CLOCK_OFFSET
 
 HOUR = np.timedelta64(1, "h")
 
@@ -41,7 +42,7 @@ def test_bitflyer_leads_btcbox_by_fifteen_seconds():
         [0.00115, 0.02968, 0.10605, 0.14919, 0.13569], abs=5e-6
     )
     for fit in (result, fit_lead_lag(*data)):
-        assert (fit.lag, fit.leader, fit.warnings) == (15, "A", ())
+        assert (fit.lag, fit.leader, fit.warnings) == (15, "A", (CLOCK_OFFSET,))
         assert fit.lag_interval == pytest.approx((12, 19), abs=1.5)
         assert (fit.lags == fit.lags.round()).all()
 
@@ -55,7 +56,7 @@ def test_the_search_finds_lags_from_microseconds_to_a_minute(lag):
     assert low <= lag <= high and high - low < abs(lag) / 2
     assert result.leader == ("A" if lag > 0 else "B")
     assert result.conf_int()[0].tolist() == [low, high]
-    assert ("clocks differ" in result.summary()) == (abs(lag) < 1)
+    assert "unless their clocks differ" in result.summary()
 
 
 def test_a_follower_may_go_the_other_way():
@@ -99,7 +100,7 @@ def test_a_coarser_clock_is_not_taken_for_a_lead():
 
 def test_a_peak_at_the_end_of_the_lags_is_flagged():
     result = fit_lead_lag(*pair(8), lags=range(-5, 6))
-    assert result.lag == 5 and "may lie beyond" in result.warnings[0]
+    assert result.lag == 5 and "may lie beyond" in result.warnings[-1]
 
 
 def test_no_return_spans_a_night():
@@ -154,3 +155,18 @@ def test_a_refusal_names_the_cause(change, message):
 def test_bad_lags_are_refused(lags):
     with pytest.raises(FitRefusedError, match="lags"):
         fit_lead_lag(*pair(), lags=lags)
+
+
+@pytest.mark.parametrize("dirt", ["none", "a twentieth exact", "ties", "delay"])
+def test_whole_seconds_are_recognised_however_dirty(dirt):
+    times_a, prices_a, exact, prices_b = pair(0, rates=(2, 2), seconds=2000)
+    cut, rows = exact.astype("M8[s]").astype("M8[ns]"), np.arange(len(exact))
+    times_b = {
+        "none": cut,
+        "a twentieth exact": np.where(rows % 20, cut, exact),
+        "ties": cut + (rows - np.searchsorted(cut, cut)) * np.timedelta64(1, "us"),
+        "delay": cut + np.timedelta64(37, "ms"),
+    }[dirt]
+    fit = fit_lead_lag(times_a, prices_a, times_b, prices_b)
+    clocks = fit.to_polars("statistics").filter(name="clock_seconds")["estimate"]
+    assert (clocks.to_list(), fit.leader) == ([1e-9, 1], None)

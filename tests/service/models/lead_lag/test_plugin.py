@@ -31,7 +31,7 @@ def test_the_reference_holds_from_the_files_to_the_published_rows(command, tmp_p
         file = shared(f"data/ticks/two_venues/{name}.csv")
         command("import", "trades", file, "--symbol", name, "--columns=size=", "--timezone=UTC")
     fit = ("fit", "lead-lag", "bitflyer", "btcbox")
-    sentence = "The price of bitflyer moves first, and btcbox follows 15 s later."
+    sentence = "The price of bitflyer moves first, and btcbox follows 15 s later, unless their"
     assert sentence in command(*fit) and sentence in command("show")
     command(*fit, "--max-lag", "60s", "--step", "1s", "--cleaning", "none")
 

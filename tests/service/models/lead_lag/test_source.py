@@ -215,3 +215,25 @@ def refusing(tmp_path_factory):
         with store.transaction() as cursor:
             remember_symbols(cursor, ["BARS"], None)
         yield store
+
+
+def test_a_pair_is_read_on_the_busiest_exchange_that_it_shares(store, source):
+    """Each venue has a lag of its own. D, the busiest, is off the exchanges."""
+    for seed, (venue, lag, rate) in enumerate([("D", -8, 0.5), ("N", 5, 0.3), ("Q", -3, 0.2)]):
+        design = {"lag": lag, "seed": seed, "rates": (rate, rate), "seconds": 3600}
+        add_trades(store, pair_trades(venues=(venue, venue), **design))
+
+    def fitted(**options):
+        (job,) = source.prepare([pair_target(cleaning="none", **options)], 0)
+        assert_same(job, prepare_anew(store, pair_target(cleaning="none", **options)))
+        return job if isinstance(job, FitRefusedError) else job.run(None)
+
+    for options, venue, lag in [({}, "N", 5), ({}, "N", 5), ({"venue": "Q"}, "Q", -3)]:
+        fit = fitted(**options)
+        assert fit.result.lag == pytest.approx(lag, abs=1.5)
+        assert fit.report.tables["statistics"].filter(name="shared_venue")["series"].item() == venue
+        assert [text[:24] for text in fit.report.warnings] == (
+            [] if options else ["Only the trades on N are"]
+        )
+    assert "shared_venue" not in fitted(venue="all").report.tables["statistics"]["name"]
+    assert "their venues are D, N and Q" in str(fitted(venue="X"))
