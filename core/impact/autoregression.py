@@ -9,9 +9,10 @@ Every array's first axis holds the whole sample, and then the sample without eac
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from tickspill.core.arrays import Floats
-from tickspill.core.impact.sample import Columns
+from tickspill.core.impact.sample import BLOCKS, Columns
 
 _COLLINEAR = 1e-9  # the least share of a regressor's square that the others must leave unexplained
 
@@ -103,6 +104,12 @@ def regress(products: Floats, columns: Columns, *, by_wait: bool) -> Autoregress
 def jackknife(values: Floats) -> tuple[Floats, Floats]:
     """The whole sample's values, and their standard errors from the samples that lack a block."""
     return values[0], np.sqrt((len(values) - 2) * values[1:].var(axis=0))
+
+
+def p_values(estimates: Floats, errors: Floats) -> Floats:
+    """Two-sided, from Student's t, since the errors come from a few blocks."""
+    with np.errstate(all="ignore"):
+        return np.asarray(2 * special.stdtr(BLOCKS - 1, -np.abs(estimates / errors)))
 
 
 def _is_collinear(samples: Floats, causes: list[int], squares: Floats) -> bool:

@@ -1,6 +1,8 @@
 """Fitting price impact, to a caller's trades or to orders."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -8,36 +10,62 @@ from numpy.typing import ArrayLike, NDArray
 from tickspill.core.arrays import Floats, Ints
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.events import Records
-from tickspill.core.impact.autoregression import jackknife, regress
+from tickspill.core.impact.autoregression import jackknife, p_values, regress
 from tickspill.core.impact.orders import join_orders
 from tickspill.core.impact.result import LATER_ORDERS, ImpactResult
 from tickspill.core.impact.sample import Sample, make_sample
+from tickspill.core.impact.settling import LEVEL, MAX_LAGS, Settling, settle
 from tickspill.core.labels import matched, read_labelled
 from tickspill.core.trades import BUY, SELL, SIDES
 
-MAX_LAGS = 50
 NO_SIDES = (
     "missing sides: price impact needs to know whether the buyer or the seller took liquidity, "
     "and a guess from the price's tick would overstate it"
 )
 _WORTH_A_WARNING = 0.1  # a share of the trades or orders
 _FEW_SWEEPS = 10
+_GUESSED = 0.99  # of the changes of price; true sides agree with 74% to 97% of them
 
 
 def fit_impact(
-    times: ArrayLike, prices: ArrayLike, sides: ArrayLike, *, lags: int = 5
+    times: ArrayLike, prices: ArrayLike, sides: ArrayLike, *, lags: int | None = None
 ) -> ImpactResult:
-    """Estimate how far an order moves one symbol's price, at once and for good, in basis points.
+    """Estimate how far an order moves one symbol's price, at once and permanently.
 
-    The arguments have an entry for each trade, in the order of execution. `times` are datetime64
-    or whole nanoseconds. A side is 1 or "buy" where the buyer took liquidity, -1 or "sell" where
-    the seller did, and 0, NaN or None where that is unknown. Consecutive trades of one time and
-    side are one order, at the last price. No return spans a wait of over 30 minutes.
+    Consecutive trades of one time and side are one order, at the last price. No return spans a
+    wait of over 30 minutes.
 
-    Raises `FitRefusedError` where the trades cannot support a fit.
+    Parameters
+    ----------
+    times
+        Each trade's time, in the order of execution, as datetime64 or whole nanoseconds.
+    prices
+        Each trade's price.
+    sides
+        1 or "buy" where the buyer took liquidity, -1 or "sell" where the seller did, and 0, NaN or
+        None where that is unknown.
+    lags
+        How many earlier orders count, up to 50. By default, enough for the response to settle.
+
+    Returns
+    -------
+    ImpactResult
+        The `immediate` and `permanent` impacts in basis points, and what a longer wait adds to
+        each.
+
+    Raises
+    ------
+    FitRefusedError
+        The trades cannot support a fit. It is a `ValueError`.
+
+    References
+    ----------
+    Hasbrouck (1991) for the autoregression, and Dufour and Engle (2000) for the waits.
     """
-    if isinstance(lags, bool) or not isinstance(lags, int | np.integer) or not 0 < lags <= MAX_LAGS:
-        raise ValueError(f"lags is {lags!r}: give a whole number from 1 to {MAX_LAGS}")
+    if lags is not None:
+        if isinstance(lags, bool) or not isinstance(lags, Integral) or not 0 < lags <= MAX_LAGS:
+            raise ValueError(f"lags is {lags!r}: give a whole number from 1 to {MAX_LAGS}")
+        lags = int(lags)
     timed = read_labelled("times", times)
     priced = matched("prices", prices, timed)
     sided = matched("sides", sides, priced if timed.index is None else timed)
@@ -54,11 +82,11 @@ def fit_impact(
         )
     doubts = list(dict.fromkeys(priced.warnings + sided.warnings))
     counts = {"trades": len(signs), "dropped_no_side": int(np.count_nonzero(signs == 0))}
-    return fit_orders(join_orders(stamps, values, signs)[0], int(lags), counts, doubts)
+    return fit_orders(join_orders(stamps, values, signs)[0], lags, counts, doubts)
 
 
 def fit_orders(
-    records: Records, lags: int, counts: Mapping[str, int], warnings: Sequence[str] = ()
+    records: Records, lags: int | None, counts: Mapping[str, int], warnings: Sequence[str] = ()
 ) -> ImpactResult:
     """`records` are `ORDER`s. `counts` has at least their `trades` and `dropped_no_side`."""
     orders = records[records["side"] != 0]
@@ -66,12 +94,24 @@ def fit_orders(
         raise FitRefusedError(f"{NO_SIDES}. None of the trades has one")
     lacking = f"{counts['dropped_no_side']:,} of the {counts['trades']:,} trades have no side"
     lacks_many = counts["dropped_no_side"] > _WORTH_A_WARNING * counts["trades"]
+    settling = settle(orders) if lags is None else Settling(lags, 0.0)
     try:
-        sample = make_sample(orders, lags)
+        sample = make_sample(orders, settling.lags)
     except FitRefusedError as error:
         raise FitRefusedError(f"{error} ({lacking})" if lacks_many else str(error)) from None
-    doubts = [*warnings, *[f"{lacking}, and were left out."] * lacks_many, *_sweep_warning(orders)]
-    return _estimate(sample, len(orders), counts, doubts)
+    doubts = [*warnings, f"{lacking}, and were left out."] if lacks_many else [*warnings]
+    result = _estimate(sample, len(orders), counts, doubts + _sweep_warning(orders))
+    if guessed := _guess_warning(orders):
+        unknown = np.full_like(result.params, np.nan)
+        return replace(result, warnings=result.warnings + guessed, _p_values=unknown)
+    # What a wait adds to the permanent impact is no surer than that there is one.
+    least = np.array([0.0, settling.p_value, 0.0, settling.p_value])
+    return replace(
+        result,
+        warnings=result.warnings + settling.warnings,
+        _p_values=np.maximum(result._p_values, least),
+        _may_fade=least >= LEVEL,
+    )
 
 
 def _estimate(
@@ -111,11 +151,25 @@ def _estimate(
         observations=orders,
         warnings=tuple(warnings),
         lags=len(sample.columns.sides) - 1,
+        _p_values=p_values(params, errors),
+        _may_fade=np.zeros(len(params), dtype=np.bool_),
         _share=jackknife(plain.trade_share),
         _path=jackknife(plain.path(LATER_ORDERS[-1])[:, LATER_ORDERS]),
         _by_wait=jackknife(typical[:, :, None] + slopes[:, :, None] * logs),
         _waits=sample.waits,
         _counts=counts,
+    )
+
+
+def _guess_warning(orders: Records) -> tuple[str, ...]:
+    """Sides that are guessed from the tick give a permanent impact even to a random walk."""
+    moves = np.sign(np.diff(orders["price"]))
+    agreeing = float(np.mean((moves == orders["side"][1:])[moves != 0]))
+    if agreeing < _GUESSED:
+        return ()
+    return (
+        f"{agreeing:.1%} of the changes of price go their order's way, as when sides are guessed "
+        "from the tick. Such sides show an impact where there is none, so nothing is tested.",
     )
 
 

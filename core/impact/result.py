@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from scipy import special
 
-from tickspill.core.arrays import Floats
+from tickspill.core.arrays import Bools, Floats
 from tickspill.core.impact.sample import BLOCKS
 from tickspill.core.inference import check_level
 from tickspill.core.plotting import MUTED, curve, style, whiskers
@@ -30,6 +30,8 @@ class ImpactResult(Result):
     """`params` are the four `NAMES`, in basis points. `observations` counts orders."""
 
     lags: int
+    _p_values: Floats = field(repr=False)  # NaN where a test would mislead
+    _may_fade: Bools = field(repr=False)  # longer lags leave these in doubt
     _share: _Estimates = field(repr=False)
     _path: _Estimates = field(repr=False)  # for each of `LATER_ORDERS`
     _by_wait: _Estimates = field(repr=False)  # (2, 3): both impacts, at each of `_waits`
@@ -52,12 +54,13 @@ class ImpactResult(Result):
         return float(self._share[0])
 
     def conf_int(self, level: float = 0.95) -> Floats:
-        """(4, 2) intervals from Student's t, since the errors come from a few blocks."""
-        return _figures(self.params, self.std_errors, level)[:, 2:]
+        """(4, 2) intervals from Student's t. One reaches zero if longer lags leave it in doubt."""
+        intervals = _figures(self.params, self.std_errors, level)[:, 2:]
+        low, high = intervals[self._may_fade].T
+        intervals[self._may_fade] = np.column_stack([np.minimum(low, 0), np.maximum(high, 0)])
+        return intervals
 
     def _tables(self) -> dict[str, pl.DataFrame]:
-        with np.errstate(all="ignore"):
-            p_values = 2 * special.stdtr(BLOCKS - 1, -np.abs(self.params / self.std_errors))
         statistics = [
             ("trade_share", None, *_figures(*self._share).clip(0, 1)),
             *(
@@ -66,6 +69,7 @@ class ImpactResult(Result):
                 for wait, figures in zip(self._waits, by_wait, strict=True)
             ),
             *(("seconds", wait, seconds) for wait, seconds in self._waits.items()),
+            ("lags", None, self.lags),
             *((name, None, count) for name, count in self._counts.items()),
         ]
         path = table(
@@ -76,7 +80,7 @@ class ImpactResult(Result):
             **dict(zip(ESTIMATE, _figures(*self._path).T, strict=True)),
         )
         return {
-            "parameters": self._parameter_table(NAMES, p_value=p_values),
+            "parameters": self._parameter_table(NAMES, p_value=self._p_values),
             "statistics": table_of_rows("statistics", statistics),
             "impulse_responses": path,
         }

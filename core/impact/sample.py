@@ -4,8 +4,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from tickspill.core.arrays import Floats
+from tickspill.core.arrays import Bools, Floats, Ints
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.events import Records
 from tickspill.core.trades import MINUTE, SECOND
@@ -29,11 +30,14 @@ class Columns(NamedTuple):
         """The constant is column 0."""
         return cls(*np.arange(1, 3 * lags + 4).reshape(3, -1).tolist())
 
+    def first(self, lags: int) -> "Columns":
+        """The same products, read as if there were only so many lags."""
+        return Columns(*(series[: lags + 1] for series in self))
+
 
 class Sample(NamedTuple):
     products: Floats  # (BLOCKS, k, k): Z'Z for each run of consecutive orders
     columns: Columns
-    rows: int
     waits: dict[str, float]  # the short, typical and long wait, in seconds
 
 
@@ -44,12 +48,9 @@ def fewest_orders(lags: int) -> int:
 
 def make_sample(orders: Records, lags: int) -> Sample:
     """`orders` all have a side. A row needs its own return and `lags` more, with no break."""
-    waits = np.diff(orders["time"])
-    whole = (waits <= MAX_GAP) & (np.diff(orders["session"]) == 0)
-    breaks = np.append(0, np.cumsum(~whole))
-    usable = breaks[lags + 1 :] == breaks[: max(len(breaks) - lags - 1, 0)]
-    returns = 1e4 * np.diff(np.log(orders["price"]))
-    sides = orders["side"][1:].astype(float)
+    waits, whole = _waits(orders)
+    usable = _usable(whole, lags)
+    returns, sides = _returns_and_sides(orders)
     _require_enough(len(orders), lags, returns[lags:][usable], sides[lags:][usable])
 
     # Opposite orders may share a timestamp. They count as the least that the clock can tell apart.
@@ -58,23 +59,49 @@ def make_sample(orders: Records, lags: int) -> Sample:
     centre, unusual = logs[whole].mean(), np.zeros(len(logs))
     unusual[whole] = _against_recent(logs[whole] - logs[whole][0])
     short, long = centre + np.quantile(unusual[whole], [_SHORT, _LONG])
-    lagged = [
-        series[lags - lag : len(series) - lag]
-        for series in (returns, sides, sides * unusual)
-        for lag in range(lags + 1)
-    ]
-    design = np.stack([np.ones(len(usable)), *lagged])
-    if not usable.all():
-        design = design.compress(usable, axis=1)
-    rows = design.shape[1]
-    blocks = (design[:, a:b] for a, b in pairwise(np.arange(BLOCKS + 1) * rows // BLOCKS))
+    products = _products([returns, sides, sides * unusual], usable, lags)
     seconds = {"short_wait": short, "typical_wait": centre, "long_wait": long}
     return Sample(
-        np.stack([block @ block.T for block in blocks]),
+        products,
         Columns.of(lags),
-        rows,
         {name: float(np.exp(value)) for name, value in seconds.items()},
     )
+
+
+def long_sample(orders: Records, lags: int) -> tuple[Floats, Columns] | None:
+    """The products of returns and sides alone, or None if too few orders have that many lags."""
+    usable = _usable(_waits(orders)[1], lags)
+    if usable.sum() < fewest_orders(lags) - lags - 1:
+        return None
+    return _products(_returns_and_sides(orders), usable, lags), Columns.of(lags)
+
+
+def _waits(orders: Records) -> tuple[Ints, Bools]:
+    """The wait before each order but the first, and whether a return may span it."""
+    waits = np.diff(orders["time"])
+    return waits, (waits <= MAX_GAP) & (np.diff(orders["session"]) == 0)
+
+
+def _usable(whole: Bools, lags: int) -> Bools:
+    breaks = np.append(0, np.cumsum(~whole))
+    return np.asarray(breaks[lags + 1 :] == breaks[: max(len(breaks) - lags - 1, 0)])
+
+
+def _returns_and_sides(orders: Records) -> list[Floats]:
+    return [1e4 * np.diff(np.log(orders["price"])), orders["side"][1:].astype(float)]
+
+
+def _products(series: list[Floats], usable: Bools, lags: int) -> Floats:
+    """Z'Z of each block, where a row of Z has a constant and each series' lags from 0 up."""
+    windows, rows = (
+        [sliding_window_view(one, lags + 1)[:, ::-1] for one in series],
+        np.flatnonzero(usable),
+    )
+    products = []
+    for start, stop in pairwise(np.arange(BLOCKS + 1) * len(rows) // BLOCKS):
+        block = np.hstack([np.ones((stop - start, 1)), *(one[rows[start:stop]] for one in windows)])
+        products.append(block.T @ block)
+    return np.stack(products)
 
 
 def _against_recent(logs: Floats) -> Floats:

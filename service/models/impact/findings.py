@@ -18,9 +18,9 @@ _SENTENCES = {
     ),
     "permanent": (
         "impact",
-        "An unexpected order moves the price {size} bp its own way for good.",
-        "An unexpected order is followed by a lasting move of {size} bp the other way.",
-        "An order has no significant lasting effect on the price.",
+        "An unexpected order moves the price {size} bp its own way permanently.",
+        "An unexpected order is followed by a permanent move of {size} bp the other way.",
+        "An order has no significant permanent effect on the price.",
     ),
     "immediate_per_log_wait": (
         "slope",
@@ -30,9 +30,9 @@ _SENTENCES = {
     ),
     "permanent_per_log_wait": (
         "slope",
-        "After a longer wait, an order's lasting impact is larger.",
-        "After a longer wait, an order's lasting impact is smaller.",
-        "The wait before an order has no significant effect on its lasting impact.",
+        "After a longer wait, an order's permanent impact is larger.",
+        "After a longer wait, an order's permanent impact is smaller.",
+        "The wait before an order has no significant effect on its permanent impact.",
     ),
 }
 
@@ -44,7 +44,12 @@ def is_significant(parameter: Row) -> bool:
 def findings(fit: PublishedFit) -> Iterator[Finding]:
     for name, (figure, positive, negative, neither) in _SENTENCES.items():
         row = fit.row("parameters", name=name)
-        if row is None or row["p_value"] is None:
+        if row is None or row["estimate"] is None:
+            continue
+        if row["p_value"] is None:
+            if figure == "impact":
+                sentence = f"The {name} impact cannot be tested, for the reason in the warnings."
+                yield Finding(sentence, with_interval(figure, row))
             continue
         found = is_significant(row)
         sentence = (positive if row["estimate"] > 0 else negative) if found else neither

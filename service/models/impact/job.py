@@ -8,6 +8,7 @@ from tickspill.core.events import DROPPED, Records, fates_between, too_few
 from tickspill.core.impact.fit import NO_SIDES, fit_orders
 from tickspill.core.impact.orders import OrderRules
 from tickspill.core.impact.sample import fewest_orders
+from tickspill.core.impact.settling import FEWEST_LAGS
 from tickspill.core.report import WarmState
 from tickspill.service.models.event_cache import EventCache
 from tickspill.service.models.event_source import EventSource
@@ -18,7 +19,7 @@ from tickspill.service.plugins.jobs import Fitted, Job, Target
 @dataclass(frozen=True)
 class ImpactJob(Job):
     orders: Records
-    lags: int
+    lags: int | None
     counts: Mapping[str, int]
     warnings: tuple[str, ...]
 
@@ -44,7 +45,7 @@ class ImpactSource(EventSource[ImpactOptions]):
                 f"{NO_SIDES}. None of its latest trades has one: their source gives none, or "
                 "they were stored before tickspill kept sides. docs/impact.md lists the sources"
             )
-        if len(orders) < (least := fewest_orders(lags)):
+        if len(orders) < (least := fewest_orders(lags or FEWEST_LAGS)):
             raise FitRefusedError(too_few("orders", len(orders), least, fates, cache.calendar))
         counts = {
             "trades": sum(fates.values()),

@@ -16,19 +16,20 @@ from tickspill.storage.published.reader import PublishedFit
 
 
 class ImpactOptions(Options):
-    lags: int = Field(5, ge=1, le=50, description="how many earlier orders count")
+    lags: int | None = Field(None, ge=1, le=50, description="earlier orders (default: enough)")
     window: int = Field(20_000, ge=0, description="how many of the latest orders; 0 for all")
     cleaning: Cleaning = "standard"
 
     @model_validator(mode="after")
     def _check_window(self) -> Self:
-        if 0 < self.window < (least := 40 * (self.lags + 1)):
+        if 0 < self.window < (least := 40 * ((self.lags or 5) + 1)):
             raise ValueError(f"window must be at least {least} orders for these lags, or 0 for all")
         return self
 
 
 class Impact(Model[ImpactOptions]):
     name, noun, step = "impact", "impact", "order"
+    revision = 2
     title, subtitle = "Price impact", "How far an order moves the price, at once and permanently"
     summary = "estimate how far an order moves one symbol's price"
     examples = "BTCUSDT", "AMZN --lags 10 --window 0 --json"

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from scipy.signal import lfilter
 
 from tests.support.impact import impact_market
 from tests.support.plots import drawn, texts_of
@@ -52,7 +53,7 @@ def test_estimates_and_errors_agree_with_a_plain_twin():
 
 def test_intervals_cover_the_truth():
     markets = (impact_market(1000, seed, wild=True, by_wait=-0.1) for seed in range(400))
-    bounds = [(fit_impact(*trades).conf_int().T, truth) for trades, truth in markets]
+    bounds = [(fit_impact(*trades, lags=5).conf_int().T, truth) for trades, truth in markets]
     covered = np.mean([(low < truth) & (truth < high) for (low, high), truth in bounds], axis=0)
     assert (covered >= 0.92).all() and (covered < 0.985).all()
 
@@ -139,3 +140,31 @@ def test_the_picture():
     with drawn(fit_impact(TIMES, PRICES, SIDES)) as figure:
         assert "The price after an unexpected buy" in texts_of(figure)
         assert sum(text.endswith("s: permanent") for text in texts_of(figure)) == 3
+
+
+def test_the_default_takes_more_lags_only_where_the_impact_fades():
+    (times, prices, sides), _ = impact_market(20_000, persistence=0)
+    plain = fit_impact(times, prices, sides)
+    assert (plain.lags, plain.warnings) == (5, ())
+    assert plain.params.tolist() == fit_impact(times, prices, sides, lags=5).params.tolist()
+    assert plain.to_polars()["p_value"][1] < 1e-3
+
+    passing = lfilter([0.8], [1, -(0.5 ** (1 / 14))], sides) - 0.8 * sides.cumsum()
+    trades = times, prices * np.exp(passing / 1e4), sides
+    fading, short = fit_impact(*trades), fit_impact(*trades, lags=5)
+    assert fading.lags == 50 and "has not settled" in fading.warnings[0]
+    assert fading.conf_int()[1, 0] <= 0 and fading.to_polars()["p_value"][1] > 0.05
+    assert short.conf_int()[1, 0] > 0.4 and short.warnings == ()
+
+
+def test_too_few_orders_to_see_an_impact_fade_leave_it_untested():
+    result = fit_impact(TIMES[:1000], PRICES[:1000], SIDES[:1000])
+    assert result.to_polars()["p_value"].is_null().to_list() == [False, True, False, True]
+    assert "needs 50 lags, and so 1,581" in result.warnings[0]
+
+
+@pytest.mark.parametrize("lags", [None, 5])
+def test_sides_guessed_from_the_tick_are_warned_of_and_not_tested(lags):
+    result = fit_impact(TIMES, PRICES, np.sign(np.diff(PRICES, prepend=0)), lags=lags)
+    assert result.to_polars()["p_value"].is_null().all()
+    assert "guessed from the tick" in result.warnings[-1]

@@ -58,8 +58,9 @@ def test_the_references_from_the_file_to_the_published_rows(
 ):
     commands = Daemon(tmp_path)
     commands.output("import", "trades", str(shared(f"data/ticks/{path}")))
+    flags = "--lags", "5", "--cleaning", "none", "--json"
     for _ in ("from the store", "from the archive"):
-        fit = json.loads(commands.output("fit", "impact", symbol, "--cleaning", "none", "--json"))
+        fit = json.loads(commands.output("fit", "impact", symbol, *flags))
         assert (fit["observations"], fit["warnings"]) == (orders, [])
         assert [round(value, 4) for (value,) in published(commands.data_dir, IMPACTS)] == impacts
         with Store(commands.data_dir) as store:
@@ -136,8 +137,8 @@ def daemon(tmp_path_factory):
 
 def test_the_sentences_and_the_metrics(daemon):
     found, nothing = (" ".join(daemon.output("show", name).split()) for name in (ODD, "NONE"))
-    assert "its own way for good" in found and "lasting impact is smaller" in found
-    assert "no significant lasting effect" in nothing and "Orders explain" not in nothing
+    assert "its own way permanently" in found and "permanent impact is smaller" in found
+    assert "no significant permanent effect" in nothing and "Orders explain" not in nothing
     labels = {"target": ODD, "kind": "permanent"}
     (low,), (high,) = (
         daemon.metric(f"tickspill_impact_ci_{end}", **labels) for end in ("low", "high")
@@ -148,7 +149,7 @@ def test_the_sentences_and_the_metrics(daemon):
 def test_the_page(daemon):
     with chromium() as browser, visit(browser, daemon.port, viewport=PHONE) as page:
         section = page.locator("#impacts")
-        assert ODD in section.inner_text() and "its own way for good" in section.inner_text()
+        assert ODD in section.inner_text() and "its own way permanently" in section.inner_text()
         assert section.locator(".chart .band").count() == 1
         assert section.locator(".whiskers > div").count() == 6
         assert fits_the_window(page)
