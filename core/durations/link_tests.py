@@ -41,6 +41,8 @@ class Links(NamedTuple):
     same_event: ChiSquareTest  # that the two errors are uncorrelated
     effects: Floats  # (2, 2): of one series' last value on the other's next
     std_errors: Floats
+    # The test of earlier waits on a move, given the wait that it ends; and the last wait's sign.
+    beyond_own_wait: tuple[ChiSquareTest, float]
 
 
 def score_links(sample: Sample) -> Links:
@@ -78,7 +80,13 @@ def score_links(sample: Sample) -> Links:
         "no_lagged_link": _test(*scores),
         "no_link": _test(*scores, same_event),
     }
-    return Links(tests, _test(same_event), effects, errors)
+    # A random walk goes further in a longer wait, and waits persist. So the last wait foretells the
+    # next move of any random walk, but not once that move's own wait is known.
+    given = np.concatenate([[_CONSTANT, DURATION], _PASTS[MAGNITUDE, usable]])
+    net = _residual_maker(complete.sum(axis=0), given)
+    beyond = net[MAGNITUDE] @ complete @ net[_PASTS[DURATION, :_TESTED]].T
+    sign = float(np.sign(beyond[:, 0].sum()))
+    return Links(tests, _test(same_event), effects, errors, (_test(beyond), sign))
 
 
 def _residual_maker(gram: Floats, regressors: Ints) -> Floats:

@@ -156,7 +156,8 @@ def spillover_table(fit: Estimate, identified: Identification, links: Links) -> 
     """The errors' correlation, and each direction's effect on the next event and in the long run.
 
     A link's p-value is the larger of its own Wald test's and its direction's score test's. Either
-    null follows from there being no link, so the larger holds its size if either test does.
+    null follows from there being no link, so the larger holds its size if either test does. A
+    link from the wait must also go beyond what a random walk gives.
     """
     correlation = effects.shock_correlation(fit)
     rows = [("contemporaneous", *SERIES, *correlation, links.same_event.p_value)]
@@ -165,8 +166,12 @@ def spillover_table(fit: Estimate, identified: Identification, links: Links) -> 
         lagged = _next_event_effects(fit, identified, links)
         for kind, (estimate, error) in (("lagged", lagged), ("long_run", long_run)):
             for source, to in ((DURATION, MAGNITUDE), (MAGNITUDE, DURATION)):
-                test = links.tests[f"{SERIES[source]}_to_{SERIES[to]}"]
-                figures = estimate[to, source], error[to, source], test.p_value
+                p_value = links.tests[f"{SERIES[source]}_to_{SERIES[to]}"].p_value
+                if source == DURATION:
+                    beyond, sign = links.beyond_own_wait
+                    is_opposed = kind == "lagged" and sign * estimate[to, source] < 0
+                    p_value = np.maximum(p_value, 1.0 if is_opposed else beyond.p_value)
+                figures = estimate[to, source], error[to, source], p_value
                 rows.append((kind, SERIES[source], SERIES[to], *figures))
     kinds, sources, receivers, estimates, errors, scores = zip(*rows, strict=True)
     p_values = np.maximum(normal_p_values(estimates, errors), scores)

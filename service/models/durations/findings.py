@@ -27,11 +27,6 @@ _DURATION_LINKS = {
         "After a larger price move, the next wait tends to be shorter.",
         "The size of the last move has no significant effect on the next wait.",
     ),
-    ("contemporaneous", None): (
-        "An unusually long wait tends to end in a larger move.",
-        "An unusually long wait tends to end in a smaller move.",
-        "A wait and the move that ends it are not significantly correlated.",
-    ),
 }
 _LONG_RUN = {
     "duration": ("a longer wait", "larger moves", "smaller moves"),
@@ -40,12 +35,12 @@ _LONG_RUN = {
 
 
 def findings(fit: PublishedFit) -> list[Finding]:
-    return [*_duration_links(fit), *_long_run(fit), *memory(fit, "event")]
+    return [*_duration_links(fit), *_same_event(fit), *_long_run(fit), *memory(fit, "event")]
 
 
 def _duration_links(fit: PublishedFit) -> Iterator[Finding]:
     for (kind, source), (positive, negative, neither) in _DURATION_LINKS.items():
-        link = fit.row("spillovers", kind=kind, **({"source": source} if source else {}))
+        link = fit.row("spillovers", kind=kind, source=source)
         if link is None:
             continue
         if adjusted_p(link) is None:
@@ -54,6 +49,20 @@ def _duration_links(fit: PublishedFit) -> Iterator[Finding]:
             yield Finding(positive if link["estimate"] > 0 else negative, evidence(link), True)
         else:
             yield Finding(neither, evidence(link), False)
+
+
+def _same_event(fit: PublishedFit) -> Iterator[Finding]:
+    """A description, and no finding: a random walk goes further in a longer time."""
+    link = fit.row("spillovers", kind="contemporaneous")
+    if link is None:
+        return
+    if not is_significant(link):
+        sentence = "A wait and the move that ends it are not significantly correlated."
+    elif link["estimate"] > 0:
+        sentence = "An unusually long wait tends to end in a larger move, as on any random walk."
+    else:
+        sentence = "An unusually long wait tends to end in a smaller move, as a bounce can make it."
+    yield Finding(sentence, evidence(link))
 
 
 def _long_run(fit: PublishedFit) -> Iterator[Finding]:

@@ -51,5 +51,6 @@ def test_a_fit_that_is_not_stationary_gets_no_half_life():
 )
 def test_each_duration_link_is_worded_by_its_direction_and_sign(forward, backward, sentence):
     found = said(symbol("A", forward, backward))
-    within = "An unusually long wait tends to end in a larger move."
-    assert [text for text in found if found[text].significant] == [sentence, within]
+    within = "An unusually long wait tends to end in a larger move, as on any random walk."
+    assert [text for text in found if found[text].significant] == [sentence]
+    assert found[within].significant is None
