@@ -10,8 +10,9 @@ from tickspill.core.bars.grid import spell
 
 _SPLITS = [Fraction(5, 4), Fraction(4, 3), Fraction(3, 2), Fraction(5, 2)]
 _SPLIT_DEVIATIONS = 8.0
-_NEWS_UP_TO = 1.4  # a smaller move on a surge of volume is news
-_ANY_RATIO_FROM = 1.8  # a move this large is suspect whether or not it is near a usual ratio
+_NEARBY_DAYS, _NEARBY_DEVIATIONS = 5, 4.0
+_BURST = 3.0  # times the volume that the split would explain
+_LEAST_LEVEL_SHIFT = 0.1  # of what the split would explain, in logs; real volume is noisy
 
 _LEVEL_DAYS, _FEWEST_LEVEL_DAYS = 30, 5
 _LEVEL_RATIO = 2.5
@@ -19,30 +20,57 @@ _LEVEL_DEVIATIONS = 3.0
 
 
 def split_warnings(symbol: str, days: Ints, jumps: Floats, volumes: Floats) -> list[str]:
-    """`jumps` are the changes in log price from bar to bar, overnight ones included."""
-    sizes = np.abs(jumps[~np.isnan(jumps)])
-    if not len(sizes):
+    """Name the moves that look like a split, and not like a crash or news.
+
+    A split stands alone among calm days, is near a simple ratio, brings no burst of trading, and
+    moves the level of volume the other way. `jumps` are the changes in log price from bar to bar,
+    overnight ones included.
+    """
+    known = ~np.isnan(jumps)
+    if not known.any():
         return []
-    usual = 1.48 * float(np.median(sizes))
+    usual = 1.48 * float(np.median(np.abs(jumps[known])))
+    dates, firsts, date_of = np.unique(days[known], return_index=True, return_inverse=True)
+    openings, returns = jumps[known][firsts], np.bincount(date_of, jumps[known])
     warnings = []
-    new_day = np.zeros(len(days), dtype=np.bool_)
-    new_day[~np.isnan(jumps)] = np.diff(days[~np.isnan(jumps)], prepend=0) != 0
-    large = np.abs(jumps) > max(_SPLIT_DEVIATIONS * usual, np.log(1.2))
-    for row in np.flatnonzero(large & new_day):
-        size = abs(jumps[row])
-        earlier = volumes[:row][~np.isnan(volumes[:row])][-_LEVEL_DAYS:]
-        if size < np.log(_NEWS_UP_TO) and len(earlier) and volumes[row] > 2 * np.median(earlier):
-            continue
-        usual_ratios = [*_SPLITS, Fraction(max(round(np.exp(size)), 2))]
-        ratio = min(usual_ratios, key=lambda ratio: abs(np.log(float(ratio)) - size))
-        if abs(np.log(float(ratio)) - size) < 0.02 + 2 * usual or size > np.log(_ANY_RATIO_FROM):
-            factor = ratio if jumps[row] < 0 else 1 / ratio
+    for day in np.flatnonzero(np.abs(openings) > max(_SPLIT_DEVIATIONS * usual, np.log(1.2))):
+        size = abs(openings[day])
+        nearby = np.r_[returns[:day][-_NEARBY_DAYS:], returns[day + 1 :][:_NEARBY_DAYS]]
+        turmoil = float(np.sqrt(np.mean(nearby**2))) if len(nearby) else 0.0
+        ratios = [*_SPLITS, Fraction(max(round(np.exp(size)), 2))]
+        ratio = min(ratios, key=lambda ratio: abs(np.log(float(ratio)) - size))
+        factor = ratio if openings[day] < 0 else 1 / ratio
+        if (
+            size > _NEARBY_DEVIATIONS * turmoil
+            and abs(np.log(float(ratio)) - size) < 0.02 + 3 * max(usual, turmoil)
+            and _volume_suits(float(factor), days - dates[day], volumes)
+        ):
             warnings.append(
-                f"{symbol}: the price moved by {np.expm1(jumps[row]):+.0%} on {spell(days[row])}, "
-                f"as in a {factor.numerator}-for-{factor.denominator} split. If it was one, "
-                f"declare it in `splits` or with --split, with factor {float(factor):.6g}."
+                f"{symbol}: the price moved by {np.expm1(openings[day]):+.0%} on "
+                f"{spell(dates[day])}, as in a {factor.numerator}-for-{factor.denominator} split. "
+                "If it was one, declare it in `splits` or with --split, with factor "
+                f"{float(factor):.6g}."
             )
     return warnings
+
+
+def _volume_suits(factor: float, since: Ints, volumes: Floats) -> bool:
+    """Whether volume fits a split by `factor` on the day at which `since` is zero.
+
+    What cannot be checked yet, or for lack of volumes, does not count against the split.
+    """
+    traded = volumes > 0
+    dates, date_of = np.unique(since[traded], return_inverse=True)
+    levels = np.log(np.bincount(date_of, volumes[traded]) / np.bincount(date_of))
+    before, after = levels[dates < 0][-_LEVEL_DAYS:], levels[dates > 0][:_LEVEL_DAYS]
+    if not len(before):
+        return True
+    expected = np.log(factor)
+    if (levels[dates == 0] > np.median(before) + expected + np.log(_BURST)).any():
+        return False
+    if len(after) < _FEWEST_LEVEL_DAYS:
+        return True
+    return bool((np.median(after) - np.median(before)) / expected > _LEAST_LEVEL_SHIFT)
 
 
 def level_warnings(symbol: str, days: Ints, volumes: Floats) -> list[str]:
