@@ -12,17 +12,28 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
+from scipy.signal import lfilter
 
 from tests.support.files import read
 from tests.support.lean import lean_files
 from tests.support.shared import shared
 from tickspill.core.bars.trend import volume_trend
 from tickspill.core.cleaning import off_market
+from tickspill.core.impact.orders import join_orders
 from tickspill.core.sessions import ALWAYS_OPEN, sessions_between
 from tickspill.core.trades import SECOND
 
 MINUTES_A_DAY = 1440
 WEEKS_A_YEAR = 52
+SIGNED_TRADES = {
+    "LOBSTER AMZN": "ticks/lobster/AMZN_2012-06-21_34200000_57600000_message_1.csv",
+    "Tardis BTCUSDT": "ticks/tardis/binance-futures_trades_BTCUSDT.csv",
+    "Coinbase BTC-USD": "ticks/questdb/btc_trades.csv",
+    "Binance spot BTC": "feeds/binance_spot_btcusdt_20240809_trades.jsonl.gz",
+    "Binance spot ETH": "feeds/binance_spot_ethusdt_20240809_trades.jsonl.gz",
+    "Binance futures BTC": "feeds/binance_usdm_btcusdt_20240808_trades.jsonl.gz",
+    "Binance futures ETH": "feeds/binance_usdm_ethusdt_20240808_trades.jsonl.gz",
+}
 
 
 class Market(NamedTuple):
@@ -191,3 +202,36 @@ def dirty_clock(times, prices, random, *, ties=False):
         last_of_second = np.flatnonzero(np.diff(cut))
         cut[random.choice(last_of_second)] += 123_456_789
     return times_a, prices_a, cut.astype("datetime64[ns]"), prices_b
+
+
+@cache
+def real_orders(name):
+    """The times, prices and true sides of one of the `SIGNED_TRADES`, joined into orders."""
+    trades = read(shared(f"data/{SIGNED_TRADES[name]}")).frame.sort("time", maintain_order=True)
+    columns = trades.select("time", "price", pl.col("side").fill_null(0))
+    orders, _ = join_orders(*(column.to_numpy() for column in columns))
+    # No two share a time, so that moving the sides or the waits joins no further orders.
+    return orders["time"] + np.arange(len(orders)), orders["price"], orders["side"]
+
+
+def moved(series, random):
+    """Moved round by a tenth to nine tenths of its length."""
+    return np.roll(series, random.integers(len(series) // 10, 9 * len(series) // 10))
+
+
+def passing_impact(times, prices, sides, random, half_life):
+    """Real sides beside unrelated real prices, which each order then pushes for a while.
+
+    The push is half a usual return, and fades to nothing with this half-life in orders.
+    """
+    sides = moved(sides, random)
+    push = lfilter([np.diff(np.log(prices)).std() / 2], [1, -(0.5 ** (1 / half_life))], sides)
+    return times, prices * np.exp(push), sides
+
+
+def guessed_sides(times, prices, random):
+    """A random walk of the real returns' sizes, with each side guessed from the last tick."""
+    returns = np.diff(np.log(prices), prepend=np.log(prices[0]))
+    returns *= random.choice([-1, 1], len(returns))
+    last_change = np.maximum.accumulate(np.where(returns != 0, np.arange(len(returns)), 0))
+    return times, prices[0] * np.exp(returns.cumsum()), np.where(returns[last_change] < 0, -1, 1)
