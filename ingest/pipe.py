@@ -13,7 +13,7 @@ from tickspill.core.errors import UsageError
 from tickspill.ingest.decoders.payloads import Records
 from tickspill.ingest.health import IngestHealth
 from tickspill.ingest.limits import MAX_MESSAGE_BYTES
-from tickspill.ingest.pipeline import Messages, Pipeline
+from tickspill.ingest.pipeline import FeedBlockedError, Messages, Pipeline
 from tickspill.ingest.settings import FORMATS, FeedSettings, KafkaSettings
 from tickspill.storage.db.store import Store, StoreUnavailableError
 
@@ -123,7 +123,7 @@ class PipeSource:
                     [Messages(TOPIC, 0, [Records.of(self._lines, self._numbers)])]
                 )
                 self._lines, self._numbers, self._held_bytes = [], [], 0
-            except StoreUnavailableError as error:
+            except (StoreUnavailableError, FeedBlockedError) as error:
                 problem = f"nothing is being stored, and standard input waits: {error}"
                 with self._pipeline.reporting() as health:
                     is_new, health.problem, health.caught_up = not health.problem, problem, False
