@@ -14,8 +14,11 @@ import psutil
 
 from benchmarks.batch_sender import BatchSender
 from tickspill.core import simulate_durations, simulate_mdh
+from tickspill.core.arrays import Floats
+from tickspill.core.bars.minutes import MINUTE_BAR_SCHEMA
 from tickspill.core.trades import DAY, MINUTE, SECOND, TRADE_SCHEMA
 from tickspill.ingest.decoders.native import encode
+from tickspill.storage.bars.minutes import merge_minutes
 from tickspill.storage.db.store import Store
 from tickspill.storage.trades.writing import store_trades
 
@@ -29,6 +32,7 @@ class Market:
     """Trades from `past` seconds before time zero to `future` after it. Each changes the price.
 
     The first symbols form pairs, whose volumes follow the MDH and who have days of thin history.
+    With `minutes`, the others have that many earlier minute bars, and all prices share some news.
     """
 
     symbols: int
@@ -36,6 +40,7 @@ class Market:
     rate: int
     past: float
     future: float
+    minutes: int = 0
 
     def config(self, broker: str, group_id: str, window: int) -> str:
         pairs = (f'symbols = ["S{2 * n}", "S{2 * n + 1}"]' for n in range(self.groups))
@@ -56,6 +61,7 @@ window = {window}
         origin = start // MINUTE * MINUTE - GROUP_DAYS * DAY
         minutes = int((zero - origin) / MINUTE + self.future / 60) + 2
         a_minute = 60 * self.rate / self.symbols
+        shared = self._shared_levels(origin, minutes)
         for number in range(self.symbols):
             random = np.random.default_rng(number)
             count = int((self.past + self.future) / 60 * a_minute)
@@ -76,8 +82,9 @@ window = {window}
                 times = np.concatenate([origin + thin * MINUTE + 30 * SECOND, times])
                 moves = np.concatenate([returns[thin] * moves.std() * a_minute**0.5, moves])
                 sizes = np.concatenate([volumes[thin] * 100 * a_minute, sizes])
+            levels = moves.cumsum() + shared[(times - origin) // SECOND]
             frame = pl.DataFrame(
-                {"time": times, "price": 100 * np.exp(moves.cumsum()), "size": sizes.round(2)}
+                {"time": times, "price": 100 * np.exp(levels), "size": sizes.round(2)}
             ).with_columns(
                 symbol=pl.lit(f"S{number}"),
                 trade_id=pl.int_range(pl.len()),
@@ -88,6 +95,31 @@ window = {window}
             )
             yield frame.select(TRADE_SCHEMA.names()).cast(TRADE_SCHEMA)
 
+    def earlier_bars(self, zero: int) -> pl.DataFrame:
+        """Minute bars up to the first trade, as the store keeps them once trades are archived."""
+        start = (zero - int(self.past * SECOND)) // MINUTE * MINUTE
+        origin, count = start - GROUP_DAYS * DAY, self.symbols - 2 * self.groups
+        times = start - MINUTE * np.arange(self.minutes, 0, -1)
+        shared = self._shared_levels(origin, GROUP_DAYS * DAY // MINUTE)
+        own = np.random.default_rng(1).normal(0, 3e-4, (self.minutes, count)).cumsum(axis=0)
+        closes = 100 * np.exp(own - own[-1] + shared[(times - origin) // SECOND + 59, None]).ravel()
+        names = pl.Series([f"S{number}" for number in range(2 * self.groups, self.symbols)])
+        volumes = np.random.default_rng(2).gamma(100, 60 * self.rate / self.symbols, len(closes))
+        columns = {
+            "symbol": names.gather(np.tile(np.arange(count), self.minutes)),
+            "minute": np.repeat(times, count),
+            "open": closes,
+            "close": closes,
+            "volume": volumes,
+        }
+        bars = pl.DataFrame(columns).with_columns(auction_price=None, auction_volume=0, reports=1)
+        return bars.cast(MINUTE_BAR_SCHEMA)
+
+    def _shared_levels(self, origin: int, minutes: int) -> Floats:
+        """The log price that all share, for each second from the origin."""
+        size = 3e-5 if self.minutes else 0.0
+        return np.random.default_rng(origin).normal(0, size, 60 * minutes).cumsum()
+
 
 def store_the_past(data_dir: Path, market: Market) -> pl.DataFrame:
     """Store the past, interleaved as a feed would leave it. Return the trades still to come."""
@@ -95,6 +127,9 @@ def store_the_past(data_dir: Path, market: Market) -> pl.DataFrame:
     trades = pl.concat(market.trades(zero)).sort("time")
     split = trades["time"].to_physical().search_sorted(zero)
     with Store(data_dir) as store:
+        for part in market.earlier_bars(zero).iter_slices(500_000) if market.minutes else ():
+            with store.transaction() as cursor:
+                merge_minutes(cursor, part, from_peer=False)
         for part in trades[:split].iter_slices(500_000):
             with store.transaction() as cursor:
                 store_trades(store, cursor, part, "24/7")

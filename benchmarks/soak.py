@@ -1,9 +1,10 @@
 """The real daemon under a steady stream, with every model on: memory, lag, and estimates' age.
 
 python -m benchmarks.soak [--minutes N] [--symbols N] [--groups N] [--rate N] [--window N]
-                          [--stored N]
+                          [--stored N] [--bars N]
 
-The store starts larger than DuckDB's cache, as it is after some hours of running.
+The store starts larger than DuckDB's cache, as it is after some hours of running. `--stored` is its
+number of trades, and 2,000,000 makes for a quick start. `--bars` is the window of price delay.
 """
 
 import argparse
@@ -12,17 +13,21 @@ import re
 import threading
 import time
 from collections import defaultdict
+from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import duckdb
 import numpy as np
+import polars as pl
 import psutil
 
 from benchmarks.live_market import Market, cpu_seconds, send_in_real_time, store_the_past
 from tests.support.broker import Broker
 from tests.support.service import Daemon
+from tickspill.core.trades import MINUTE, SECOND
+from tickspill.service.access.store_owner import GRACE
 
 SIZES = {
     "minutes": 30,
@@ -31,6 +36,7 @@ SIZES = {
     "rate": 5000,
     "window": 20_000,
     "stored": 40_000_000,
+    "bars": 1000,
 }
 PARTITIONS = 4
 WARM_UP = 900
@@ -39,6 +45,7 @@ DUCKDB_BYTES = "SELECT sum(memory_usage_bytes) FROM duckdb_memory()"
 
 
 AGES = "SELECT model, epoch(now()) - epoch(window_end) FROM latest_fits"
+LAST_BAR = "SELECT epoch_ns(window_end) FROM latest_fits WHERE model = 'price_delay'"
 
 
 class Reader(threading.Thread):
@@ -65,7 +72,46 @@ class Reader(threading.Thread):
             self.oldest = max(age for model, age in rows if model == "durations")
 
 
-def other_models(groups: int) -> str:
+class Watcher(threading.Thread):
+    """Notes when each new bar's price delay is published, and the peak of all the memory."""
+
+    def __init__(self, daemon: Daemon, stop: threading.Event) -> None:
+        super().__init__(daemon=True)
+        self.published: dict[int, int] = {}  # by the end of the window
+        self.peak_mb = 0.0
+        self._daemon, self._finished = daemon, stop
+
+    def run(self) -> None:
+        process, seen = psutil.Process(self._daemon.process.pid), None
+        path = self._daemon.data_dir / "estimates.duckdb"
+        while not self._finished.wait(0.1):
+            if (written := path.stat().st_mtime_ns) != seen:
+                seen, now = written, time.time_ns()
+                [(end,)] = self._daemon.published(LAST_BAR)
+                self.published.setdefault(end, now)
+            with suppress(psutil.NoSuchProcess):
+                memory = sum(map(allocated_mb, [process, *process.children()]))
+                self.peak_mb = max(self.peak_mb, memory)
+
+
+def print_delays(watcher: Watcher, trades: pl.DataFrame, symbols: int) -> None:
+    """A bar is finished once every symbol has traded after it, or else after the grace."""
+    time_ = pl.col("time").to_physical()
+    firsts = trades.group_by("symbol", end=time_ // MINUTE * MINUTE).agg(time_.min())
+    lasts = firsts.group_by("end").agg(pl.max("time"), pl.len()).filter(len=symbols)
+    all_traded = dict(lasts.select("end", "time").rows())
+    ends, times = np.array(sorted(watcher.published.items())).T
+    bars = np.arange(ends[0] + MINUTE, ends[-1] + 1, MINUTE)
+    published = times[np.searchsorted(ends, bars)]  # a bar that was skipped waits for the next
+    finished = [min(all_traded.get(end, end + GRACE), end + GRACE) for end in bars.tolist()]
+    print(f"\n| Price delay of {len(bars)} bars is published, s | Median | Worst |\n|---|--:|--:|")
+    for name, since in (("After the bar finished", finished), ("After it ended", bars)):
+        delays = (published - since) / SECOND
+        print(f"| {name} | {np.median(delays):.1f} | {delays.max():.1f} |")
+    print(f"\nThe peak of the daemon and its workers together: {watcher.peak_mb:,.0f} MB.")
+
+
+def other_models(groups: int, bars: int) -> str:
     """The config of every model that the market's own leaves off."""
     ten = [f"S{n}" for n in range(min(10, 2 * groups))]
     pairs = (
@@ -77,6 +123,8 @@ def other_models(groups: int) -> str:
 [[leads]]
 bar = "1m"
 window = 120
+[[price_delay]]
+window = {bars}
 [[risk]]
 symbols = {ten}
 bar = "1m"
@@ -145,27 +193,32 @@ def main() -> None:
         parser.add_argument(f"--{name}", type=int, default=default)
     args = parser.parse_args()
     past = args.stored / args.rate
-    market = Market(args.symbols, args.groups, args.rate, past, 60 * args.minutes + WARM_UP)
+    future = 60 * args.minutes + WARM_UP
+    market = Market(args.symbols, args.groups, args.rate, past, future, args.bars)
     context = multiprocessing.get_context("spawn")
 
     with TemporaryDirectory() as folder, Broker(Path(folder, "broker")) as broker:
         broker.create_topic("trades", PARTITIONS)
-        config = market.config(broker.address, "soak", args.window) + other_models(args.groups)
+        config = market.config(broker.address, "soak", args.window)
+        config += other_models(args.groups, args.bars)
         daemon = Daemon(folder, config)
         live, stop = store_the_past(daemon.data_dir, market), context.Event()
         sending = (broker.address, live, PARTITIONS, stop)
         context.Process(target=send_in_real_time, args=sending, daemon=True).start()
         with daemon:
-            targets = 2 * args.symbols + 2 * args.groups + 3
+            targets = 2 * args.symbols + 2 * args.groups + 4
             daemon.wait_for(lambda: has_caught_up(daemon, targets), "first fits", WARM_UP)
             reader = Reader(daemon)
             samples = [sample(daemon, reader)]
+            watcher = Watcher(daemon, reader.stop)
             reader.start()
+            watcher.start()
             while samples[-1]["at"] < samples[0]["at"] + 60 * args.minutes:
                 time.sleep(15)
                 samples.append(sample(daemon, reader))
             reader.stop.set()
             reader.join()
+            watcher.join()
             stop.set()
             attempts = re.findall(r"(?m)^tickspill_fits_total.*", daemon.get("/metrics")[1])
 
@@ -173,6 +226,7 @@ def main() -> None:
     print("\n| Age of the newest data, s | Median | 99th percentile |\n|---|--:|--:|")
     for model, ages in sorted(reader.ages.items()):
         print("| {} | {:.0f} | {:.0f} |".format(model, *np.percentile(ages, [50, 99])))
+    print_delays(watcher, live, args.symbols)
     print(f"\nReads of the published file: {reader.reads:,}, of which {reader.failures} failed.")
     print(*attempts, sep="\n")
 

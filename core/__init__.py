@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from tickspill.core.lead_lag.fit import fit_lead_lag
     from tickspill.core.leads import fit_leads
     from tickspill.core.mdh import fit_mdh, simulate_mdh
+    from tickspill.core.price_delay import fit_price_delay
     from tickspill.core.risk.fit import fit_risk
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "fit_lead_lag",
     "fit_leads",
     "fit_mdh",
+    "fit_price_delay",
     "fit_risk",
     "simulate_durations",
     "simulate_mdh",

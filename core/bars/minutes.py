@@ -3,13 +3,11 @@
 A minute bar depends on the set of trades alone: not on their order, and not on any calendar.
 """
 
-from itertools import pairwise
-
 import numpy as np
 import polars as pl
 
 from tickspill.core.arrays import Bools, Floats, Ints
-from tickspill.core.cleaning import off_market
+from tickspill.core.cleaning import CLEANING_MARGIN, off_market
 from tickspill.core.trades import MINUTE, TIME, TradeFlag
 
 MINUTE_BAR_SCHEMA = pl.Schema(
@@ -96,11 +94,13 @@ def _changes(values: Ints) -> Bools:
 
 
 def _on_market(rows: Ints, owners: Ints, times: Ints, prices: Floats) -> Ints:
-    keep = np.ones(len(rows), dtype=np.bool_)
-    for start, stop in pairwise([*np.flatnonzero(_changes(owners[rows])), len(rows)]):
-        own = rows[start:stop]
-        keep[start:stop] = ~off_market(times[own], prices[own])
-    return rows[keep]
+    """One call for all the symbols, since each call would queue for the interpreter's lock again.
+
+    A verdict looks no further than the margin, so the symbols are laid end to end, just beyond it.
+    """
+    steps = np.minimum(np.diff(times[rows], prepend=0), CLEANING_MARGIN + 1)
+    steps[_changes(owners[rows])] = CLEANING_MARGIN + 1
+    return rows[~off_market(np.cumsum(steps), prices[rows])]
 
 
 def _first_and_last(bars: Ints, times: Ints, prices: Floats, count: int) -> tuple[Floats, Floats]:

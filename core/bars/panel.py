@@ -225,16 +225,21 @@ def _daily_rows(members: Sequence[Member], pieces: Sequence[Bars], filled: Ints)
     counts = present.sum(axis=1)
     firsts, lasts = filled[present.argmax(axis=1)], filled[::-1][present[:, ::-1].argmax(axis=1)]
     saturdays = present[:, filled // DAY % 7 == 2].sum(axis=1)
+    # A gap longer than any holiday leaves one of these stretches empty, so few need a closer look.
+    stretch = _LONGEST_HOLIDAY // DAY // 2 * DAY + DAY
+    starts = np.flatnonzero(np.diff(filled // stretch, prepend=filled[0] // stretch - 1))
+    stretches = np.logical_or.reduceat(present, starts, axis=1).sum(axis=1)
+    gappy = stretches <= lasts // stretch - firsts // stretch
     rows, markets = [filled], defaultdict(list)
     for k in np.flatnonzero(counts).tolist():
         if members[k].calendar != ALWAYS_OPEN or saturdays[k] / counts[k] >= 0.05:
             markets[members[k].calendar].append(k)
-            continue
-        # No Saturdays: an exchange's bars without its calendar. Short gaps may be holidays.
-        own = filled[present[k]]
-        for gap in np.flatnonzero(own[1:] - own[:-1] > _LONGEST_HOLIDAY):
-            days = np.arange(own[gap], own[gap + 1], DAY)
-            rows.append(days[np.is_busday((days // DAY).astype("datetime64[D]"))])
+        elif gappy[k]:
+            # No Saturdays: an exchange's bars without its calendar. Short gaps may be holidays.
+            own = filled[present[k]]
+            for gap in np.flatnonzero(np.diff(own) > _LONGEST_HOLIDAY):
+                days = np.arange(own[gap], own[gap + 1], DAY)
+                rows.append(days[np.is_busday((days // DAY).astype("datetime64[D]"))])
     for calendar, chosen in markets.items():
         days = grid_over([calendar], DAILY, filled, _BLANKS_END_WITHIN).days
         begun = np.searchsorted(np.sort(firsts[chosen]), days, side="right")

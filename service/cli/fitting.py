@@ -224,7 +224,7 @@ def run(args: argparse.Namespace) -> int:
     if fitted is None:
         raise FitRefusedError(record.reason)
     if args.json:
-        print(json.dumps(_document(record, fitted.report), default=_iso, allow_nan=False))
+        print(as_json(record, fitted.report))
     else:
         print("\n".join(printable(line) for line in fitted.summary.split("\n")))
     if record.status != "ok":
@@ -232,8 +232,8 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _document(record: "FitRecord", report: "Report") -> dict[str, Any]:
-    return {
+def as_json(record: "FitRecord", report: "Report") -> str:
+    document = {
         **{name: getattr(record, name) for name in _AS_STORED},
         "converged": record.status == "ok",
         "window_start": _EPOCH + timedelta(microseconds=(record.window_start or 0) // 1000),
@@ -241,6 +241,7 @@ def _document(record: "FitRecord", report: "Report") -> dict[str, Any]:
         "settings": json.loads(record.settings),
         **{name: frame.to_dicts() for name, frame in report.tables.items()},
     }
+    return json.dumps(document, default=_iso, allow_nan=False)
 
 
 def _iso(moment: datetime) -> str:

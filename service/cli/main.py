@@ -41,7 +41,8 @@ def build_parser() -> Parser:
     _register(commands, "demo", "report", "serve", "config", "import_files", "replay", "fitting")
     for module in model_modules("commands"):
         module.register(commands)
-    _register(commands, "backtest", "show", "status", "query", "export", "dead_letters", "backup")
+    _register(commands, "history", "backtest", "show", "event_log")
+    _register(commands, "status", "query", "export", "dead_letters", "backup")
     _register(commands, "imports", "corrections", "check")
     return parser
 

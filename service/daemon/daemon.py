@@ -113,6 +113,7 @@ class Daemon:
         start("control", control.run)
         start("scheduler", scheduler.run)
         start("slow reads", scheduler.read_slowly)
+        start("urgent reads", scheduler.read_urgently)
         start("recorder", scheduler.recorder.run)
         start("totals", self._maintenance.count)
         start("maintenance", self._maintenance.run)

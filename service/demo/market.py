@@ -74,6 +74,9 @@ PAIR = ("QUICK", "SLOW")
 PRICE_LAG = 12.0  # seconds
 PERMANENT_IMPACT, IMMEDIATE_IMPACT = 0.8, 1.2  # basis points
 
+# Imported minute bars, without volume. Each price follows the index's by these seconds.
+INDEX, DELAYS = "INDEX", {"HARE": -5.0, "PACER": 0.0, "TORTOISE": 10.0}
+
 _PAIR_TRADES = (14_400, 3_600)  # in a day
 _PI = np.diag([0.7, 0.65])
 _SIGMA = np.array([[1.0, 0.2], [0.2, 1.0]])
@@ -98,6 +101,20 @@ def daily_history(today: int, bars: int) -> pl.DataFrame:
         )
         for k, symbol in enumerate((*DAILY.symbols, *STOCKS))
     )
+
+
+def delayed_minutes(today: int, minutes: int) -> pl.DataFrame:
+    """Minute bars up to the midnight `today`, whose prices share one random walk by the second."""
+    random = np.random.default_rng(SEED)
+    walk = random.normal(0, 1e-4, 60 * (minutes + 2)).cumsum()
+    times = today + np.arange(-minutes, 0) * MINUTE
+    frames = []
+    for symbol, delay in {INDEX: 0.0, **DELAYS}.items():
+        own = random.normal(0, 4e-4, minutes).cumsum()
+        closes = _LAST_CLOSE * np.exp(walk[60 * np.arange(1, minutes + 1) - round(delay)] + own)
+        bars = pl.DataFrame({"time": times, "open": closes, "close": closes})
+        frames.append(bars.with_columns(symbol=pl.lit(symbol), volume=0.0))
+    return pl.concat(frames)
 
 
 def tick_streams(start: int) -> dict[str, Iterator[Tick]]:

@@ -19,8 +19,10 @@ from tickspill.service.daemon.daemon import Daemon, open_store
 from tickspill.service.demo.feed import SimulatedFeed
 from tickspill.service.demo.market import (
     DAILY,
+    DELAYS,
     HERD,
     IMMEDIATE_IMPACT,
+    INDEX,
     INTRADAY,
     PAIR,
     PERMANENT_IMPACT,
@@ -51,6 +53,7 @@ def run_demo(data_dir: Path, given: Config, once: bool) -> None:
             {"symbols": HERD},
         ],
         "leads": [{"name": "stocks", "symbols": (*DAILY.symbols, *STOCKS)}],
+        "price_delay": [{"name": "race", "symbols": list(DELAYS), "market": INDEX}],
         "lead_lag": [{"symbols": PAIR, "every": 15}],
         "impact": {"symbols": PAIR[:1], "every": 15},
     }
@@ -127,7 +130,8 @@ def comparison(data_dir: Path) -> Group | None:
     wanted = {("mdh", ",".join(group)) for group in (DAILY.symbols, INTRADAY.symbols, HERD)}
     wanted |= {("leads", "stocks"), *(("durations", symbol) for symbol in TICKERS)}
     pair, impact = ("lead_lag", ",".join(PAIR)), ("impact", PAIR[0])
-    if not wanted | {pair, impact} <= fits.keys():
+    race = "price_delay", "race"
+    if not wanted | {pair, impact, race} <= fits.keys():
         return None
     leads = _table("Whose news leads whose", "MDH", "lead")
     for bar, symbols, source, receiver, planted in _planted_leads():
@@ -142,11 +146,15 @@ def comparison(data_dir: Path) -> Group | None:
             planted = gamma[i, j]
             cells = [f"{symbol} ticks", f"{source} -> {receiver}", f"{planted:.3f}"]
             waits.add_row(*cells, *_with_interval(link), style="bold" if planted else None)
-    return Group(leads, _NOTE, "", _prices(fits[pair], fits[impact]), "", waits)
+    return Group(leads, _NOTE, "", _prices(fits[race], fits[pair], fits[impact]), "", waits)
 
 
-def _prices(pair: PublishedFit, impact: PublishedFit) -> Table:
+def _prices(race: PublishedFit, pair: PublishedFit, impact: PublishedFit) -> Table:
     table = _table("Whose price moves first, and what a trade costs", "estimate")
+    for symbol, planted in DELAYS.items():
+        delay = _with_interval(_link(race, "price_delay", "market", symbol))
+        cells = ["1m bars", f"{symbol}'s delay, seconds", f"{planted:.3f}", *delay]
+        table.add_row(*cells, style="bold" if planted else None)
     rows = [(f"{PAIR[0]} -> {PAIR[1]}, seconds", PRICE_LAG, _link(pair, "price_lag", *PAIR))]
     for name, planted in (("immediate", IMMEDIATE_IMPACT), ("permanent", PERMANENT_IMPACT)):
         rows.append((f"{name} impact, bp", planted, _figures(impact.row("parameters", name=name))))

@@ -64,14 +64,16 @@ class WholeMarketOptions(WindowOptions):
     )
 
 
-class WholeMarketSection(GroupSection, WholeMarketOptions):
+class WholeMarketSection(GroupSection):
+    """It inherits no options, as their defaults would then hide the model's own."""
+
     symbols: tuple[Name, ...] = ()
 
     @property
     def default_name(self) -> str:
         if len(self.symbols) > _LONGEST_NAME:
             return f"{','.join(self.symbols[:3])}+{len(self.symbols) - 3}"
-        return ",".join(self.symbols) or f"all-{self.bar}"
+        return ",".join(self.symbols) or f"all-{getattr(self, 'bar', DAILY)}"
 
 
 BarOptionsT = TypeVar("BarOptionsT", bound=WindowOptions, default=Any)

@@ -2,18 +2,23 @@
 
 from abc import abstractmethod
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import cache, partial
 from typing import Any
 
+import numpy as np
+
 from tickspill.core.bars.finishing import END_OF_TIME, Frontier
 from tickspill.core.bars.grid import midnight
+from tickspill.core.bars.panel import Panel
 from tickspill.core.bars.series import Series, Window, series_of
+from tickspill.core.bars.size import DAILY, bar_minutes
 from tickspill.core.errors import FitRefusedError
-from tickspill.core.trades import MINUTE
+from tickspill.core.trades import DAY, MINUTE
 from tickspill.service.models.bar_model import BarOptionsT, WindowOptions
-from tickspill.service.plugins.jobs import Job, Source, Target, refusal
+from tickspill.service.plugins.jobs import Job, Source, Target, last_in_each, refusal
 from tickspill.service.presentation.formatting import counted, listed
 from tickspill.storage.bars.live import live_bars
 from tickspill.storage.bars.reading import GroupBars, read_changed_times
@@ -25,6 +30,10 @@ from tickspill.storage.symbols import read_calendars
 
 # With the watermark held up, a market stops waiting for a silent symbol after this long.
 _PATIENCE = 30 * MINUTE
+_MOST_NOTES = 5
+# If the history is too short for one full window, growing windows start from this many bars.
+_SHORTEST_WINDOW = 250
+_WITNESSES = 10
 
 Changes = Mapping[str, tuple[int, int]]  # each changed symbol's first and last changed time
 
@@ -64,6 +73,48 @@ class BarSource(Source[BarOptionsT]):
         known = self._last(target)
         return known.wake if known and known.wake != END_OF_TIME else None
 
+    def window_ends(
+        self,
+        target: Target[BarOptionsT],
+        watermark: int,
+        every: int | None,
+        first: date | None,
+        last: date | None,
+    ) -> list[int]:
+        """The time of the last bar in each period, once there are bars enough for a window."""
+        options = target.options
+        refresh_bars(self._store, target.symbols or None)
+        whole = Window.between(options.first, last or options.last)
+        panel = self._calendar_of_bars(self.open_group(target, watermark), whole)
+        observed = np.flatnonzero(panel.observed.any(axis=1))
+        ends = observed[observed >= options.window - 1] if options.window else observed[:0]
+        if not len(ends):
+            ends = observed[observed >= _SHORTEST_WINDOW - 1]
+        if not len(ends):
+            raise FitRefusedError(
+                f"{target.name} has {len(observed)} {options.bar} bars, too few for a history: it "
+                f"needs {min(options.window or _SHORTEST_WINDOW, _SHORTEST_WINDOW)}. "
+                "Import more, or give a shorter --window"
+            )
+        ends = ends[panel.days[ends] >= midnight(first or date.min)]
+        if not len(ends):
+            raise FitRefusedError(f"{target.name} has no bars from {first} on")
+        usual = 7 * DAY if options.bar == DAILY else self._intraday_step(options.bar)
+        return last_in_each(panel.times[ends], every or usual)
+
+    def past_job(self, target: Target[BarOptionsT], watermark: int, end: int) -> Job:
+        window = replace(window_of(target), last_time=end)
+        with self._store.reading() as cursor:
+            return self.job_of(cursor, self.open_group(target, watermark), target, window)
+
+    def _calendar_of_bars(self, group: GroupBars, window: Window) -> Panel:
+        """A panel of the window alone, which shows when the group has bars."""
+        panel, rows = group.panel(window, "trailing", {})
+        return panel.take(rows)
+
+    def _intraday_step(self, bar: str) -> int:
+        return 12 * bar_minutes(bar) * MINUTE
+
     def _read(
         self, targets: Sequence[Target[BarOptionsT]], watermark: int
     ) -> list[Job | FitRefusedError]:
@@ -82,7 +133,7 @@ class BarSource(Source[BarOptionsT]):
                 if (
                     known
                     and watermark < known.wake
-                    and self._outlasts(known, changes_after(known.revision))
+                    and self._outlasts(known, changes_after(known.revision), watermark)
                 ):
                     known.revision = revision
                 else:
@@ -95,7 +146,7 @@ class BarSource(Source[BarOptionsT]):
                     self._prepared[target.name] = self._prepare(cursor, target, revision, watermark)
         return [self._prepared[target.name].outcome for target in targets]
 
-    def _outlasts(self, known: _Prepared, changes: Changes) -> bool:
+    def _outlasts(self, known: _Prepared, changes: Changes, watermark: int) -> bool:
         """Whether all the new trades fall into bars that are still open."""
         for symbol in changes.keys() & known.target.symbols:
             (first, last), frontier = changes[symbol], known.frontiers.get(symbol)
@@ -132,10 +183,11 @@ class MarketSource(BarSource[BarOptionsT]):
     reads_market = True
     subject = "a fit"  # what needs two symbols, in a refusal
     fewest_symbols = 2
+    late_trades_wait = 0  # for the next bar, or this long, so that a trickle causes few refits
 
     def open_group(self, target: Target, watermark: int) -> GroupBars:
         """With none named, the symbols of one calendar: by default, that which has the most."""
-        options, named = target.options, self.symbols_of(target)
+        options, named = target.options, target.symbols
         markets: dict[str, list[str]] = defaultdict(list)
         with self._store.reading() as cursor:
             for symbol, calendar in read_calendars(cursor).items():
@@ -172,26 +224,32 @@ class MarketSource(BarSource[BarOptionsT]):
         group.notes = tuple(notes)
         return group
 
-    def symbols_of(self, target: Target) -> Sequence[str]:
-        """Those whose bars it reads. None is the whole market."""
-        return target.symbols
+    def _calendar_of_bars(self, group: GroupBars, window: Window) -> Panel:
+        """The symbols that reach furthest back and forward stand for the whole market."""
+        days = {symbol: group.stored_days(symbol) for symbol in group.calendars}
+        oldest = sorted(days, key=lambda symbol: days[symbol][0])[:_WITNESSES]
+        newest = sorted(days, key=lambda symbol: -days[symbol][1])[:_WITNESSES]
+        return group.among(sorted({*oldest, *newest})).recent(window)
 
-    def _outlasts(self, known: _Prepared, changes: Changes) -> bool:
+    def _intraday_step(self, bar: str) -> int:
+        return DAY
+
+    def _outlasts(self, known: _Prepared, changes: Changes, watermark: int) -> bool:
         """Some symbol is always a bar ahead, so the market waits for the last of them."""
         frontiers = known.frontiers
-        if not frontiers:
-            return not changes
-        edge = min(frontier.finished_before for frontier in frontiers.values())
+        edge = min((frontier.finished_before for frontier in frontiers.values()), default=None)
+        late = edge is None and bool(changes)  # the first trades may be among them
         for symbol in changes.keys() & frontiers.keys():
             (first, last), frontier = changes[symbol], frontiers[symbol]
-            if first < min(frontier.settled, edge) or last - _PATIENCE >= frontier.wake:
+            if last - _PATIENCE >= frontier.wake:  # also true of a peer's bars
                 return False
+            late |= first < min(frontier.settled, edge or 0)
             if last >= frontier.wake:
                 known.passed.add(symbol)
-        return any(
-            frontier.finished_before == edge and symbol not in known.passed
-            for symbol, frontier in frontiers.items()
-        )
+        if late:
+            known.wake = min(known.wake, watermark + self.late_trades_wait)
+        awaited = {name for name, frontier in frontiers.items() if frontier.finished_before == edge}
+        return watermark < known.wake and not (awaited and awaited <= known.passed)
 
 
 def _without_bars(group: GroupBars) -> dict[str, str]:
@@ -223,6 +281,16 @@ def series_in(group: GroupBars, target: Target[Any], window: Window) -> Series:
     options = target.options
     panel, rows = group.panel(window, options.detrend, splits_of(options, target.symbols))
     return series_of(panel, rows, options.detrend)
+
+
+def first_notes(notes: Iterable[str]) -> list[str]:
+    """A few of a whole market's notes on single symbols, and the number of the others."""
+    kept = list(dict.fromkeys(notes))
+    if (more := len(kept) - _MOST_NOTES) > 1:
+        kept[_MOST_NOTES:] = [
+            f"There are {more:,} more such notes on single symbols. Fit a few to see theirs."
+        ]
+    return kept
 
 
 def _wake(group: GroupBars) -> int:

@@ -5,6 +5,7 @@ PACKAGES = [
     "tickspill.service.models.risk",
     "tickspill.service.models.leads",
     "tickspill.service.models.connectedness",
+    "tickspill.service.models.price_delay",
     "tickspill.service.models.lead_lag",
     "tickspill.service.models.durations",
     "tickspill.service.models.impact",

@@ -1,7 +1,7 @@
 """What the service needs from a model, and what it works out from that."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pkgutil import resolve_name
@@ -37,6 +37,7 @@ class Planned:
     discovered: bool = False  # found in this store, rather than named in the config
     watches_store: bool = False  # a change to any symbol may change its data
     eager: bool = False  # idle workers may refit it sooner, as the config gave no `every`
+    urgent: bool = False
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,8 @@ class Model(ABC, Generic[OptionsT]):
     # In a cluster, only bars are shared. A model of trades is fitted where its symbol's are.
     reads_trades = False
     reads_slowly = False  # its source then runs on a second thread, so that others need not wait
+    # Its source has a third thread, and its fits go ahead of the others and are published at once.
+    urgent = False
     watches_store = False  # whether a change to any symbol may change a target's data
 
     columns: tuple[str, ...] = ()  # the heads of its `cells`
@@ -126,6 +129,13 @@ class Model(ABC, Generic[OptionsT]):
         No finding may guide the choice: a test of what was picked for standing out is no test.
         """
         return [symbols[:_SURVEYED]] if self.fits_groups else [[symbol] for symbol in symbols]
+
+    def bar_for(self, usual: str, sizes: Collection[str | None]) -> str | None:
+        """Its bar size for a file's data, or None if it cannot be fitted to that.
+
+        The data has bars of these `sizes`, with None for trades. Other models take the `usual`.
+        """
+        return usual
 
     def describe_group(self, table: Any) -> str:
         """Its main settings in a few words, for `config check`."""
@@ -193,7 +203,8 @@ class Model(ABC, Generic[OptionsT]):
         for table in self._tables(section):
             eager = self.reads_trades and table.has_default_pace
             for target in self.targets_of(table, traded):
-                yield Planned(target, table.every, table.symbols is None, self.watches_store, eager)
+                found = table.symbols is None
+                yield Planned(target, table.every, found, self.watches_store, eager, self.urgent)
 
     def describe(self, section: Any) -> Iterator[str]:
         """Lines for `config check`."""

@@ -6,16 +6,22 @@ import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic
 
 import numpy as np
 from typing_extensions import TypeVar
 
+from tickspill.core.arrays import Ints
+from tickspill.core.bars.grid import midnight
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.options import Options
 from tickspill.core.report import Report, WarmState
+from tickspill.core.trades import DAY, MINUTE
 from tickspill.storage.db.store import Store, StoreUnavailableError
+from tickspill.storage.symbols import read_calendars, unknown_symbol
+from tickspill.storage.trades.reading import hours_between, read_hours
 
 if TYPE_CHECKING:
     from tickspill.core.result import Result
@@ -23,6 +29,7 @@ if TYPE_CHECKING:
 OptionsT = TypeVar("OptionsT", bound=Options, default=Any)
 
 SCRATCH_FOLDER = "scratch"
+_MONDAY = 4 * DAY
 
 
 @dataclass(frozen=True)
@@ -139,6 +146,34 @@ class Source(ABC, Generic[OptionsT]):
         """The watermark at which its data may change with no new trade, as a bar closes."""
         return None
 
+    def window_ends(
+        self,
+        target: Target[OptionsT],
+        watermark: int,
+        every: int | None,
+        first: date | None,
+        last: date | None,
+    ) -> list[int]:
+        """For `past_job`, the end of a window in each period of `every` between these days.
+
+        Periods are fixed, so a second run finds the same. This default suits a model of trades.
+        """
+        with self._store.reading() as cursor:
+            if unknown := [s for s in target.symbols if s not in read_calendars(cursor)]:
+                raise unknown_symbol(unknown[0], read_calendars(cursor))
+            hours = read_hours(cursor, target.symbols[:1], [0])
+        days = midnight(first or date.min), midnight(last or date.max) + DAY
+        spans = hours_between(hours, *days).select("first", "last").rows()
+        if not spans:
+            when = " in that time" if hours.height else ""
+            raise FitRefusedError(f"{target.symbols[0]} has no trades{when}")
+        minutes = np.concatenate([np.arange(a // MINUTE, b // MINUTE + 1) for a, b in spans])
+        return [time + MINUTE for time in last_in_each(minutes * MINUTE, every or DAY)]
+
+    def past_job(self, target: Target[OptionsT], watermark: int, end: int) -> Job:
+        """The target's job from its data up to one of the `window_ends` alone."""
+        raise FitRefusedError(f"{target.model} cannot be fitted to past windows")
+
     def prepare(self, targets: Sequence[Target[OptionsT]], watermark: int) -> list[Job | Exception]:
         """Each target's job, or the error that cost it one.
 
@@ -174,6 +209,12 @@ class Source(ABC, Generic[OptionsT]):
     def close(self) -> None:
         self.retain(())
         shutil.rmtree(self._scratch, ignore_errors=True)
+
+
+def last_in_each(times: Ints, period: int) -> list[int]:
+    """The last of the sorted `times` in each period. Weeks begin on Monday."""
+    periods = (times - _MONDAY) // period
+    return [int(time) for time in times[np.diff(periods, append=periods[-1] + 1) != 0]]
 
 
 def job_or_refusal(make: Callable[..., Job], *arguments: object) -> Job | FitRefusedError:

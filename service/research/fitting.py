@@ -120,7 +120,10 @@ def _target(
         raise UsageError("weights follow the order of `symbols`: name those too")
     else:
         named = [] if () in model.survey(present) else present
-    targets = plan_targets(model, named, options, {"bar": space.usual_bar()})
+    usual = space.usual_bar()
+    targets = plan_targets(
+        model, named, options, {"bar": model.bar_for(usual, space.stored) or usual}
+    )
     if len(targets) != 1:
         raise UsageError(
             f"{model.name} fits one {model.noun} at a time: name one of {listed(present)}"

@@ -80,6 +80,8 @@ def survey(
 ) -> Iterator[FitRecord]:
     """An attempt for each group that a model picks, as far as a list can hold them."""
     for model, groups in _picks(space):
+        if (bar := model.bar_for(bar_options["bar"], space.stored)) is None:
+            continue
         if len(groups) > MOST_LISTED:
             space.warnings.append(
                 f"“{model.title}” has only the {MOST_LISTED:,} most traded of the "
@@ -88,7 +90,7 @@ def survey(
         targets = [
             target
             for group in groups[:MOST_LISTED]
-            for target in _targets(model, group, bar_options)
+            for target in _targets(model, group, bar_options | {"bar": bar})
         ]
         for count, target in enumerate(targets, 1):
             place = f", {count:,} of {len(targets):,}" if len(targets) > 1 else ""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from tickspill.service.access.store_owner import StoreOwner
 from tickspill.service.plugins.jobs import Target
+from tickspill.service.plugins.loader import models
 from tickspill.storage.db.store import StoreUnavailableError
 from tickspill.storage.fits.record import FitRecord, Key
 
@@ -26,6 +27,7 @@ APART_IN_BACKLOG = 30.0
 BYTES_PER_SECOND = 12e6 / 60
 _MOST_SAVED = _MOST_BORROWED = 60.0
 _PEERS_FITS_WITHIN = 20.0
+_SMALL_BURST, _URGENT_WAIT = 32, 1.0
 
 
 class Urgency(NamedTuple):
@@ -91,7 +93,10 @@ class Recorder:
         self._flush(math.inf)
 
     def turn(self, now: float) -> None:
-        """Store and publish once a burst of fits has ended, or its first has waited long enough."""
+        """Store and publish once a burst of fits has ended, or its first has waited long enough.
+
+        An urgent fit waits a moment for a small burst, and not at all for a large one.
+        """
         if not (self._finished or self._from_peers or self._may_publish(now)):
             return
         if self._waiting_since is None:
@@ -99,6 +104,9 @@ class Recorder:
         due = (
             self._is_rested(now) and self._is_ready(now)
         ) or now >= self._waiting_since + self._wait
+        if not due and any(models()[target.model].urgent for target, *_ in self._finished[:]):
+            burst = self._outstanding() - len(self._finished)
+            due = not 0 < burst <= _SMALL_BURST or now >= self._waiting_since + _URGENT_WAIT
         if due and not self._yields_to_backlog(now):
             started = time.monotonic()
             self._flush(now)

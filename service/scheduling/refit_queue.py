@@ -57,6 +57,7 @@ class RefitQueue:
         self.backlog = False
         self._entries: dict[Key, _Entry] = {}
         self._running: set[Key] = set()
+        self._urgent: set[Key] = set()
 
     def __len__(self) -> int:
         return len(self._entries)
@@ -64,6 +65,10 @@ class RefitQueue:
     @property
     def running(self) -> int:
         return len(self._running)
+
+    @property
+    def has_urgent(self) -> bool:
+        return bool(self._urgent)
 
     def plan(self, plans: Iterable[Planned], now: float) -> list[TargetHealth]:
         """Set the targets. Return the health of those that are new, for the caller to fill in."""
@@ -76,6 +81,7 @@ class RefitQueue:
                 added.append(entry.health)
             entry.planned = planned
             self._entries[key] = entry
+        self._urgent = {key for key, entry in self._entries.items() if entry.planned.urgent}
         return added
 
     def forget(self, symbols: Set[str]) -> None:
@@ -97,6 +103,13 @@ class RefitQueue:
                 entry.changed_at, entry.wake_at = now, None
             if changed and entry.planned.eager:
                 entry.new_trades += sum(new_trades.get(symbol, 0) for symbol in watched)
+
+    def note_urgent_changes(self, written: bool, watermark: int, now: float) -> None:
+        """Any write may matter to an urgent target. Its source soon tells whether it did."""
+        for entry in self._chosen(urgent=True).values():
+            bar_closed = entry.wake_at is not None and watermark >= entry.wake_at
+            if (written or bar_closed) and entry.changed_at is None:
+                entry.changed_at, entry.wake_at = now, None
 
     def hurry(self, now: float) -> None:
         """Make the eager targets due whose new trades are enough to move their estimates."""
@@ -137,9 +150,10 @@ class RefitQueue:
             return Urgency(-math.inf, is_new_bar)
         return Urgency(entry.arrived_at + PUBLISHED_WITHIN, is_new_bar)
 
-    def take(self, limit: int, now: float) -> list[Target]:
+    def take(self, limit: int, now: float, *, urgent: bool = False) -> list[Target]:
         """Start the targets that have been due the longest. `release` or `finish` each."""
-        due = [entry for key, entry in self._due(now).items() if key not in self._running]
+        waiting = self._due(self._chosen(urgent=urgent), now)
+        due = [entry for key, entry in waiting.items() if key not in self._running]
         due.sort(key=lambda entry: (entry.due_at, entry.looked_at))
         for entry in due[:limit]:
             entry.arrived_at = now if entry.changed_at is None else entry.changed_at
@@ -149,7 +163,7 @@ class RefitQueue:
 
     def outstanding(self, now: float) -> int:
         """How many targets are running or due."""
-        return len(self._running.union(self._due(now)))
+        return len(self._running.union(self._due(self._entries, now)))
 
     def is_eager(self, target: Target) -> bool:
         return (entry := self._entry(target)) is not None and entry.planned.eager
@@ -198,11 +212,16 @@ class RefitQueue:
             for entry in self._entries.values()
         ]
 
-    def _due(self, now: float) -> dict[Key, _Entry]:
+    def _chosen(self, *, urgent: bool) -> dict[Key, _Entry]:
+        if urgent:
+            return {key: self._entries[key] for key in self._urgent if key in self._entries}
+        return {key: entry for key, entry in self._entries.items() if key not in self._urgent}
+
+    def _due(self, entries: dict[Key, _Entry], now: float) -> dict[Key, _Entry]:
         rested = now - EVERY_IN_BACKLOG if self.backlog else now
         return {
             key: entry
-            for key, entry in self._entries.items()
+            for key, entry in entries.items()
             if (entry.hurried or entry.due_at <= now) and entry.looked_at <= rested
         }
 

@@ -5,7 +5,7 @@ import math
 import queue
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -43,6 +43,7 @@ _TICK, _TICK_PER_TARGET = 0.02, 2e-5
 # Changes are looked for after each commit, and this often for a bar's end or a new config.
 _LOOK_EVERY = 1.0
 _STORE_RETRY = 5.0
+_URGENT_TICK, _LONGEST_URGENT_REST = 0.1, 10.0
 
 # Narrows the config's targets to those that this daemon should fit.
 Ownership = Callable[[Sequence[Planned]], Sequence[Planned]]
@@ -52,7 +53,7 @@ class Scheduler:
     def __init__(self, owner: StoreOwner, ownership: Ownership) -> None:
         self.recorder = Recorder(owner, self._recorded, self._outstanding)
         self.pool = WorkerPool(owner.config.scheduler.workers, self._finished)
-        self._turned_at = self._slow_turned_at = time.monotonic()
+        self._turned_at = self._slow_turned_at = self._urgent_turned_at = time.monotonic()
         self._owner = owner
         self._ownership = ownership
         self._queue = RefitQueue()
@@ -61,6 +62,7 @@ class Scheduler:
         self._lock = threading.Lock()
         self._sources: dict[str, Source] = {}
         self._slow_reads: queue.Queue[Callable[[], None]] = queue.Queue()
+        self._urgent_tasks: queue.Queue[Callable[[], None]] = queue.Queue()
         self._revision: int | None = None
         self._writes_seen = 0
         self._symbols: set[str] = set()
@@ -75,8 +77,8 @@ class Scheduler:
 
     @property
     def turned_at(self) -> float:
-        """When the slower of its two threads last came round its loop."""
-        return min(self._turned_at, self._slow_turned_at)
+        """When the slowest of its threads last came round its loop."""
+        return min(self._turned_at, self._slow_turned_at, self._urgent_turned_at)
 
     def fit_what_remains(self) -> bool:
         """Have all new data fitted once more, whatever the paces. Return whether that is done."""
@@ -91,13 +93,36 @@ class Scheduler:
                 with suppress(queue.Empty):
                     self._slow_reads.get(timeout=0.25)()
         finally:
-            self._close_sources(slow=True)
+            self._close_sources(self._slow_reads)
+
+    def read_urgently(self, stop: threading.Event) -> None:
+        """Run this on a thread of its own, which also finds out when its targets are due.
+
+        One fit of the whole market then waits behind no read of the thousands of single symbols.
+        """
+        writes_seen, throttle = 0, Throttle(_LONGEST_URGENT_REST, ratio=1.0)
+        try:
+            while not stop.is_set():
+                with suppress(queue.Empty):
+                    self._urgent_tasks.get(timeout=_URGENT_TICK)()
+                self._urgent_turned_at = now = time.monotonic()
+                if not (self._queue.has_urgent and throttle.is_rested(now)):
+                    continue
+                watermark, writes = self._owner.watermark(), self._owner.store.writes
+                with self._lock:
+                    self._queue.note_urgent_changes(writes != writes_seen, watermark, now)
+                    writes_seen, due = writes, self._queue.take(_BATCH, now, urgent=True)
+                with throttle.working(now):
+                    for model, targets in _by_model(due):
+                        self._start(model, [self._owner.begin(target) for target in targets])
+        finally:
+            self._close_sources(self._urgent_tasks)
 
     def run(self, stop: threading.Event) -> None:
         try:
             self._schedule(stop)
         finally:
-            self._close_sources(slow=False)
+            self._close_sources(None)
 
     def _schedule(self, stop: threading.Event) -> None:
         next_look = 0.0
@@ -188,24 +213,30 @@ class Scheduler:
             due = self._queue.take(_BATCH, time.monotonic())
             eager = {one.key for one in due if self._may_hurry and self._queue.is_eager(one)}
         self._spare_time.note(self._queue.running, time.monotonic())
-        for model, group in groupby(sorted(due, key=lambda t: t.model), lambda t: t.model):
+        for model, group in _by_model(due):
             attempts = [self._owner.begin(one, eager=one.key in eager) for one in group]
             self._on_reading_thread(model, partial(self._start, model, attempts))
 
     def _on_reading_thread(self, model: str, task: Callable[[], None]) -> None:
         """A model's source is only ever used by one thread."""
-        if models()[model].reads_slowly:
-            self._slow_reads.put(task)
+        if tasks := self._tasks_of(model):
+            tasks.put(task)
         else:
             task()
+
+    def _tasks_of(self, model: str) -> queue.Queue[Callable[[], None]] | None:
+        """Those of the thread that reads its data, unless that is the scheduler's own."""
+        if models()[model].urgent:
+            return self._urgent_tasks
+        return self._slow_reads if models()[model].reads_slowly else None
 
     def _retain(self, model: str, targets: Sequence[Target]) -> None:
         if source := self._sources.get(model):
             source.retain(targets)
 
-    def _close_sources(self, *, slow: bool) -> None:
-        for name, model in models().items():
-            if model.reads_slowly == slow and name in self._sources:
+    def _close_sources(self, tasks: object) -> None:
+        for name in models():
+            if self._tasks_of(name) is tasks and name in self._sources:
                 self._sources.pop(name).close()
 
     def _start(self, model: str, attempts: list[Attempt]) -> None:
@@ -243,7 +274,7 @@ class Scheduler:
             else:
                 limit = self._owner.config.scheduler.time_limit
                 state = states.get(settings_hash_of(target))
-                self.pool.submit(FitRequest(attempt, job, state, limit))
+                self.pool.submit(FitRequest(attempt, job, state, limit), models()[model].urgent)
 
     def _postpone(self, targets: Sequence[Target], cause: object) -> None:
         log.warning("fits are waiting for the store: %s", cause)
@@ -286,3 +317,7 @@ class Scheduler:
     def _recorded(self, target: Target, record: FitRecord) -> None:
         with self._lock:
             self._queue.finish(target, record, time.monotonic())
+
+
+def _by_model(targets: Sequence[Target]) -> Iterator[tuple[str, Iterator[Target]]]:
+    return groupby(sorted(targets, key=lambda target: target.model), lambda target: target.model)

@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import count
 from multiprocessing.connection import Connection
 
 from tickspill.core.report import WarmState
@@ -80,22 +81,24 @@ class WorkerPool:
         self.restarts = 0
         self._done = done
         # Python 3.11's SimpleQueue can wait for ever when a rival takes the item at the deadline.
-        self._tasks: queue.Queue[FitRequest] = queue.Queue()
+        self._tasks: queue.PriorityQueue[tuple[bool, int, FitRequest]] = queue.PriorityQueue()
+        self._numbers = count()
         self._counts = threading.Lock()
 
     @property
     def waiting(self) -> int:
         return self._tasks.qsize()
 
-    def submit(self, task: FitRequest) -> None:
-        self._tasks.put(task)
+    def submit(self, task: FitRequest, urgent: bool = False) -> None:
+        """An urgent task goes to the next worker that is free. The others take turns."""
+        self._tasks.put((not urgent, next(self._numbers), task))
 
     def serve(self, stop: threading.Event) -> None:
         worker = None
         try:
             while not stop.is_set():
                 with suppress(queue.Empty):
-                    task = self._tasks.get(timeout=_IDLE_POLL)
+                    *_, task = self._tasks.get(timeout=_IDLE_POLL)
                     self._count(busy=1)
                     worker, record = self._run(worker, task, stop)
                     self._count(busy=-1)

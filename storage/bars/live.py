@@ -52,6 +52,7 @@ class LiveBars:
         self.lock = threading.Lock()
         self.catalogue = Catalogue()
         self.followers: WeakSet[Follower] = WeakSet()
+        self.writes_seen = -1
         self.upheavals = 0  # looks that found more than new trades: an import, a correction
         self._layers: dict[tuple[str, Layout], Layer] = {}
         # By layout and symbol, the last minute and the progress with which outages were judged.
@@ -177,11 +178,16 @@ class LiveBars:
 
 
 @contextmanager
-def live_bars(store: Store) -> Iterator[tuple[LiveBars, Cursor]]:
-    """The store's panel, up to date with a new snapshot. Other readers of bars wait meanwhile."""
-    live = store.cache(LiveBars)
+def live_bars(store: Store, *, again: bool = False) -> Iterator[tuple[LiveBars, Cursor]]:
+    """The store's panel, up to date with a new snapshot. Other readers of bars wait meanwhile.
+
+    A reader that comes `again` has seen all that it must, so only a new write calls for a look.
+    """
+    live, writes = store.cache(LiveBars), store.writes
     with live.lock, store.reading() as cursor:
-        live.catch_up(cursor)
+        if not again or writes != live.writes_seen:
+            live.catch_up(cursor)
+            live.writes_seen = writes
         try:
             yield live, cursor
         finally:

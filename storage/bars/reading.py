@@ -63,6 +63,7 @@ class GroupBars:
         self._imported: dict[str, dict[str, Source]] = {name: {} for name in stored}
         self._obstacles: dict[str, list[str]] = defaultdict(list)
         self._sort_imports(stored)
+        self._days = {symbol: self._days_of(symbol) for symbol in stored}
 
     def among(self, symbols: Sequence[str]) -> Self:
         """The same bars of fewer symbols."""
@@ -74,16 +75,9 @@ class GroupBars:
 
     def stored_days(self, symbol: str) -> Days:
         """Days between which all the symbol's bars lie. Refuse if nothing serves this size."""
-        days = []
-        for size, source in self._imported[symbol].items():
-            margin = 0 if size == DAILY else DAY  # a session may touch a neighbouring UTC day
-            days += [day_of(source.first) - margin, day_of(source.last) + margin]
+        if days := self._days[symbol]:
+            return days
         extent = self.extents.get(symbol)
-        if extent and extent.last_minute:
-            first = max(day_of(extent.first_minute), self._strays[symbol][1])
-            days += [first - DAY, day_of(extent.last_minute) + DAY]
-        if days:
-            return min(days), max(days)
         if extent and extent.ahead:
             raise FitRefusedError(stamped_ahead(symbol, extent.ahead))
         lacking = f"{symbol} has no {self._bar} bars"
@@ -196,7 +190,7 @@ class GroupBars:
                 if source == TRADES and members[k].strays:
                     first = max(first, self._strays[symbol][1] - DAY)
                 alike[source, self._hours(symbol), first, last][k] = symbol
-        with live_bars(self._store) as (live, cursor):
+        with live_bars(self._store, again=True) as (live, cursor):
             pieces = [
                 piece
                 for key in sorted(alike, key=lambda key: _rank(key[0]))
@@ -279,6 +273,17 @@ class GroupBars:
                     )
                 else:
                     self._imported[symbol][size] = source
+
+    def _days_of(self, symbol: str) -> Days | None:
+        days = []
+        for size, source in self._imported[symbol].items():
+            margin = 0 if size == DAILY else DAY  # a session may touch a neighbouring UTC day
+            days += [day_of(source.first) - margin, day_of(source.last) + margin]
+        extent = self.extents.get(symbol)
+        if extent and extent.last_minute:
+            first = max(day_of(extent.first_minute), self._strays[symbol][1])
+            days += [first - DAY, day_of(extent.last_minute) + DAY]
+        return (min(days), max(days)) if days else None
 
     def _sources(self, symbol: str) -> list[str]:
         """The best first."""

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
 
-import numpy as np
 import polars as pl
 
 from tickspill.core.bars.minutes import minute_bars
@@ -97,8 +96,8 @@ def _batches(changes: pl.DataFrame) -> Iterator[list[Stretch]]:
             continue
         trades = max(added, total * (end - start + 2 * CLEANING_MARGIN) / HOUR)
         pieces = min(int(trades // BATCH_TRADES) + 1, (end - start) // MINUTE)
-        cuts = np.linspace(start // MINUTE, end // MINUTE, pieces + 1).astype(np.int64) * MINUTE
-        for low, high in pairwise(cuts.tolist()):
+        cuts = [start + (end - start) // MINUTE * n // pieces * MINUTE for n in range(pieces + 1)]
+        for low, high in pairwise(cuts):
             if batch and (load + trades / pieces > BATCH_TRADES or low - batch[0][1] > _BATCH_SPAN):
                 yield batch
                 batch, load = [], 0.0

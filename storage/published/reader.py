@@ -35,12 +35,12 @@ _THINNED_HISTORY = f"""(
         % ceil(count(*) OVER (PARTITION BY model, target) / {HISTORY_POINTS})::BIGINT = 0
     ORDER BY window_end
 )"""
-# Likewise, from fits with the same settings as the latest.
-_LAG_HISTORY = f"""(
+# Likewise for some links, from fits with the same settings as the latest.
+_LINK_HISTORY = f"""(
     SELECT * FROM (
         SELECT history.* FROM spillover_history history
         JOIN fits USING (model, target, fit_id) JOIN latest_fits latest USING (model, target)
-        WHERE kind = 'price_lag' AND fits.settings = latest.settings
+        WHERE {{chosen}} AND fits.settings = latest.settings
         QUALIFY row_number() OVER (PARTITION BY model, target, source, receiver, history.window_end
             ORDER BY history.fit_id DESC) = 1)
     WINDOW pair AS (PARTITION BY model, target, source, receiver)
@@ -48,6 +48,9 @@ _LAG_HISTORY = f"""(
         % ceil(count(*) OVER pair / {HISTORY_POINTS})::BIGINT = 0
     ORDER BY window_end
 )"""
+_CLEAREST_DELAYS = """kind = 'price_delay' AND (model, target, receiver) IN (
+    SELECT model, target, receiver FROM latest_spillovers WHERE kind = 'price_delay'
+    QUALIFY row_number() OVER (PARTITION BY model, target ORDER BY p_value, receiver) <= 6)"""
 _LAST_FLOW = """(
     SELECT * FROM information_flow
     WHERE (model, target, time) IN
@@ -55,7 +58,8 @@ _LAST_FLOW = """(
 )"""
 _SOURCES = {
     **{name: table.stored for name, table in TABLES.items()},
-    "lag_history": _LAG_HISTORY,
+    "delay_history": _LINK_HISTORY.format(chosen=_CLEAREST_DELAYS),
+    "lag_history": _LINK_HISTORY.format(chosen="kind = 'price_lag'"),
     "last_information_flow": _LAST_FLOW,
     "total_connectedness": _THINNED_HISTORY,
 }
@@ -98,8 +102,9 @@ def read_fits(
     """The latest fits by model and target, all from one version of the file; none if it is absent.
 
     `tables` are names of `core.tables.TABLES`, `last_information_flow` (of the last bar only),
-    `total_connectedness` (that figure's history) or `lag_history` (that of price lags). `own` adds
-    tables of which only some models' rows are wanted.
+    `total_connectedness` (that figure's history), `lag_history` (that of price lags) or
+    `delay_history` (that of the clearest price delays). `own` adds tables of which only some
+    models' rows are wanted.
     """
     if not path.exists():
         return []

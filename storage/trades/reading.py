@@ -88,6 +88,12 @@ def read_hours(cursor: Cursor, symbols: Sequence[str], starts: Sequence[int]) ->
         )
 
 
+def hours_between(hours: pl.DataFrame, start: int, stop: int) -> pl.DataFrame:
+    """Rows of `read_hours`, cut to the times [start, stop). A cut hour keeps its count."""
+    inside = hours.filter(pl.col("last") >= start, pl.col("first") < stop)
+    return inside.with_columns(pl.col("first", "last").clip(start, stop - 1))
+
+
 def scan_trades(
     cursor: Cursor,
     data_dir: Path,
@@ -95,15 +101,20 @@ def scan_trades(
     starts: Sequence[int],
     margin: int,
     reads: Set[str] = frozenset(),
+    until: int | None = None,
 ) -> Iterator[Stretch]:
     """Every trade of each symbol from its start, a whole minute, on: earlier stretches first.
 
-    `reads` names the optional fields of `Trades` that are wanted.
+    `reads` names the optional fields of `Trades` that are wanted. Trades from the whole minute
+    `until` on are not seen, even in a margin.
     """
     if not symbols:
         return
     requests = _requests(symbols, starts)
-    cuts = _cuts(read_hours(cursor, symbols, starts), min(starts))
+    hours = read_hours(cursor, symbols, starts)
+    if until is not None:
+        hours = hours_between(hours, min(starts), until)
+    cuts = _cuts(hours, min(starts))
     archived = _archived_days(cursor, symbols, starts, margin)
     for start, stop in pairwise(cuts):
         due = requests.filter(pl.col("start") < stop)
@@ -116,7 +127,11 @@ def scan_trades(
             trades: Trades | TickspillError
             try:
                 frames = [_read_old(data_dir, file, reads) for file in files[request]]
-                trades = _in_order([*frames, parts[request]] if request in parts else frames)
+                if request in parts:
+                    frames.append(parts[request])
+                if until is not None:
+                    frames = [frame.filter(pl.col("times") < until) for frame in frames]
+                trades = _in_order(frames)
             except TickspillError as error:
                 trades = error
             yield Stretch(request, max(start, starts[request]), stop, trades)

@@ -1,4 +1,4 @@
-"""A live scan of the whole store, and two pairs, whose symbols' trades go to two daemons."""
+"""Live models of the whole store, and two pairs, whose symbols' trades go to two daemons."""
 
 from contextlib import ExitStack
 from functools import partial
@@ -19,6 +19,7 @@ enabled = false
 [[leads]]
 bar = "1m"
 every = "1s"
+[[price_delay]]
 [[lead_lag]]
 symbols = ["S00", "S02"]
 every = "1s"
@@ -36,6 +37,7 @@ LEADS = (
     "WHERE model = 'leads' AND target = 'all-1m' AND kind = 'lead' ORDER BY p_value"
 )
 PAIRS = "SELECT target FROM latest_fits WHERE model = 'lead_lag'"
+RANKED = "SELECT len(symbols), observations FROM latest_fits WHERE model = 'price_delay'"
 ADVICE = "send all the trades of S00 and S01 to one partition"
 
 
@@ -73,6 +75,7 @@ def test_one_daemon_scans_both_daemons_symbols_and_both_publish_it(broker, tmp_p
         for daemon in daemons:
             assert daemon.published(LEADS)[0][:2] == ("S00", "S01")
             assert daemon.stored("SELECT bool_or(from_peer)::INT FROM minute_bars") == [["1"]]
+            daemon.wait_for(lambda d=daemon: d.published(RANKED) == [(4, 1170)], "price delay")
             assert "Traceback" not in daemon.log()
             # Prices are not shared, so only the pair whose trades are on one daemon is fitted.
             daemon.wait_for(lambda d=daemon: ADVICE in d.log(), "the split pair's refusal")

@@ -10,7 +10,7 @@ from tickspill.core.arrays import Floats, Ints
 from tickspill.core.bars.series import Window, series_of
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.progress import report_progress
-from tickspill.service.models.bar_source import MarketSource, splits_of
+from tickspill.service.models.bar_source import MarketSource, first_notes, splits_of
 from tickspill.service.models.leads.job import LeadsJob, exchange_of
 from tickspill.service.models.leads.market import read_market
 from tickspill.service.models.leads.plugin import ScanOptions
@@ -19,7 +19,6 @@ from tickspill.storage.bars.reading import GroupBars
 from tickspill.storage.db.frames import Cursor
 
 _AT_ONCE = 100  # symbols, which bounds the memory that the weeks behind an intraday window take
-_MOST_WARNINGS = 5
 
 
 @dataclass(frozen=True)
@@ -54,11 +53,7 @@ class ScanSource(MarketSource[ScanOptions]):
             kept = part.times >= times[0]
             rows = np.searchsorted(times, part.times[kept])
             volumes[np.ix_(rows, part.columns)] = part.volumes[kept]
-        warnings = list(dict.fromkeys(warning for part in parts for warning in part.warnings))
-        if (more := len(warnings) - _MOST_WARNINGS) > 1:
-            warnings[_MOST_WARNINGS:] = [
-                f"There are {more:,} more such notes on single symbols. Scan a few to see theirs."
-            ]
+        warnings = first_notes(warning for part in parts for warning in part.warnings)
         market = None
         if target.symbols or options.market:
             market = read_market(self._store, symbols, options.bar, times, options.market)

@@ -6,7 +6,7 @@ from tests.support.records import fit_record
 from tests.support.service import published
 from tickspill.service.access.store_owner import StoreOwner
 from tickspill.service.config.sections import Config
-from tickspill.service.models.mdh.plugin import MdhOptions
+from tickspill.service.models.mdh.plugin import Mdh, MdhOptions
 from tickspill.service.plugins.jobs import Target
 from tickspill.service.scheduling import recorder as recorder_module
 from tickspill.service.scheduling.recorder import (
@@ -165,3 +165,14 @@ def test_a_model_with_no_warm_start_logs_only_its_first_fit(bench, caplog):
         bench.recorder.add(target, fit_record(fit_id, "A", state={}))
         bench.recorder.turn(fit_id * NOW)
     assert (bench.recorded, caplog.text.count("fitted")) == (["A", "A"], 1)
+
+
+@pytest.mark.parametrize(("outstanding", "wait"), [(4000, 0), (3, 1)])
+def test_an_urgent_fit_waits_only_for_a_small_burst(bench, monkeypatch, outstanding, wait):
+    monkeypatch.setattr(Mdh, "urgent", True)
+    bench.outstanding = outstanding
+    bench.finish(1, "market")
+    bench.recorder.turn(NOW)
+    assert bench.shown() == ([] if wait else ["market"])
+    bench.recorder.turn(NOW + wait)
+    assert bench.shown() == ["market"]

@@ -217,3 +217,15 @@ def test_one_long_fit_leaves_time_to_spare_but_busy_workers_do_not():
 
 def test_a_long_backlog_is_forgotten_within_a_minute():
     assert after((0, 9), (86_400, 0), (86_460, 0))
+
+
+def test_an_urgent_target_has_its_own_line_and_any_write_or_finished_bar_makes_it_due():
+    queue = RefitQueue()
+    queue.plan([Planned(A, 60), Planned(B, 60), Planned(C, 1, urgent=True)], now=0)
+    assert (queue.take(1, now=0), queue.take(9, now=0, urgent=True)) == ([A], [C])
+    for now, written, watermark, due in ((2, False, 9, []), (4, False, 10, [C]), (6, True, 0, [C])):
+        queue.release(C)
+        queue.wake_at(C, 10)
+        queue.note_urgent_changes(written, watermark, now)
+        assert queue.take(9, now, urgent=True) == due
+    assert queue.take(9, now=6) == [B]

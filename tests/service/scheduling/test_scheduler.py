@@ -6,10 +6,12 @@ from contextlib import contextmanager
 import polars as pl
 import pytest
 
-from tests.support.bars import daily
+from tests.support.bars import daily, store_intraday_bars
 from tests.support.feeds import query
+from tests.support.price_delay import delayed_bars
 from tests.support.service import wait_for
 from tests.support.toy.plugin import Toy, ToySource
+from tickspill.core.errors import FitRefusedError
 from tickspill.service.access.store_owner import StoreOwner
 from tickspill.service.config.sections import full_config
 from tickspill.service.daemon.supervisor import Supervisor
@@ -43,6 +45,7 @@ def scheduling(store, config, ownership=lambda wanted: wanted):
     for task in (
         scheduler.run,
         scheduler.read_slowly,
+        scheduler.read_urgently,
         scheduler.recorder.run,
         scheduler.pool.serve,
     ):
@@ -201,3 +204,28 @@ def test_a_watched_thread_that_ends_stops_the_daemon():
     thread.join()
     threads.watch(thread)
     assert stop.is_set() and "http thread" in threads.failure
+
+
+def test_an_urgent_model_is_refitted_while_the_other_readers_are_stuck(store, monkeypatch):
+    stuck, released = threading.Semaphore(0), threading.Event()
+
+    def hang(source, targets, watermark):
+        stuck.release()
+        released.wait(100)
+        return [FitRefusedError("released") for _ in targets]
+
+    monkeypatch.setattr(ToySource, "_read", hang)
+    monkeypatch.setattr(ScanSource, "_read", hang)
+    bars = delayed_bars({"X": 0, "Y": 5, "Z": 0}, days=2)
+    store_intraday_bars(store, bars.filter(pl.col("time").dt.day() == 4), "1m", "24/7")
+    config = full_config()(
+        leads=[{}], toy=[{"symbols": ["A"]}], price_delay=[{}], scheduler={"workers": 1}
+    )
+    with scheduling(store, config):
+        try:
+            assert stuck.acquire(timeout=100) and stuck.acquire(timeout=100)
+            attempts(store, 1)
+            store_intraday_bars(store, bars, "1m", "24/7")
+            assert attempts(store, 2) == [("all-1m", "ok", False)] * 2
+        finally:
+            released.set()

@@ -1,0 +1,1 @@
+"""Price delay: who moves first, in the whole market."""
