@@ -40,7 +40,7 @@ def net_connectedness(fit: PublishedFit) -> list[Whisker]:
     rows.sort(key=lambda row: -row["estimate"])
     if is_large(fit):
         del rows[_MOST_ROWS // 2 : -_MOST_ROWS // 2]
-    return whiskers([(row["source"], row, _excludes_zero(row)) for row in rows])
+    return whiskers([(row["source"], row, False) for row in rows])
 
 
 def is_large(fit: PublishedFit) -> bool:
@@ -93,10 +93,6 @@ def _flow(fit: PublishedFit, title: str, rows: Sequence[Row], most: int) -> Line
     places = [round(x) for x in _spread(0, len(rows) - 1)]
     ticks = _time_ticks(fit, places, [rows[index]["time"] for index in places])
     return line_chart(title, kept, ticks, unit="×", log=True, baseline=1)
-
-
-def _excludes_zero(row: Row) -> bool:
-    return None not in (row["ci_low"], row["ci_high"]) and row["ci_low"] * row["ci_high"] > 0
 
 
 def _spread(first: float, last: float) -> list[float]:

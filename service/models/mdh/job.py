@@ -7,10 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
+from tickspill.core.arrays import Floats
 from tickspill.core.bars.series import Series, Window
 from tickspill.core.errors import FitRefusedError
+from tickspill.core.leads.result import same_bar_scores
 from tickspill.core.leads.summary import lead_sections
 from tickspill.core.mdh import MAX_SYMBOLS, MdhResult, fit_mdh
+from tickspill.core.mdh.spillovers import with_same_bar_test
 from tickspill.core.report import Report, WarmState
 from tickspill.service.models.bar_source import BarSource
 from tickspill.service.models.leads.job import LeadsJob, exchange_of
@@ -61,14 +64,16 @@ class MdhJob(Job, RaisesEvents):
             yield from self.leads.events(fitted, watch)
 
     def _with_leads(self, result: MdhResult, report: Report) -> tuple[Report, Callable[[], str]]:
-        """The report and its summary. The MDH's own rows stay as they are, and come first."""
+        """The report and its summary. The MDH's own rows come first, and keep their estimates."""
         if self.leads is None:
             return report, lambda: result.summary(report)
         try:
-            leads = self.leads.leads()[1]
+            fit, leads = self.leads.leads()
         except FitRefusedError as error:
+            report = self._same_bar_tested(report, np.full((len(self.symbols),) * 2, np.nan))
             report = replace(report, warnings=(*report.warnings, f"There are no leads: {error}"))
             return report, lambda: result.summary(report)
+        report = self._same_bar_tested(report, same_bar_scores(fit))
         report = replace(report, warnings=(*report.warnings, *leads.warnings))
 
         def summary() -> str:
@@ -78,6 +83,10 @@ class MdhJob(Job, RaisesEvents):
         for name, rows in leads.tables.items():
             tables[name] = pl.concat([tables[name], rows])
         return replace(report, tables=tables), summary
+
+    def _same_bar_tested(self, report: Report, scores: Floats) -> Report:
+        links = with_same_bar_test(report.tables["spillovers"], self.symbols, scores)
+        return replace(report, tables={**report.tables, "spillovers": links})
 
     def _in_market_units(self, forecasts: pl.DataFrame) -> pl.DataFrame:
         """Put the time-of-day pattern back, and add the volume in shares or contracts."""

@@ -179,3 +179,16 @@ def test_the_next_fit_is_warm(store):
     second = job_for(store, "KO", "PEP").run(first.state)
     assert (first.report.warm_start, second.report.warm_start) == (False, True)
     assert (second.report.observations, second.window_end) == (755, at("2015-12-31"))
+
+
+def test_a_quiet_weekday_is_not_news_that_reaches_both(store):
+    quiet = pl.when(pl.col("date").dt.weekday() == 5).then(0.5).otherwise(1)
+    bars = pl.concat([daily("A"), daily("B", seed=1)]).with_columns(pl.col("volume") * quiet)
+    store_daily_bars(store, bars, None)
+    fitted = job_for(store, "A", "B").run(None)
+    own, published = (
+        report.tables["spillovers"].filter(kind="contemporaneous").row(0, named=True)
+        for report in (fitted.result.report(), fitted.report)
+    )
+    assert own["estimate"] == published["estimate"] > 0.3
+    assert own["q_value"] < 0.001 and published["q_value"] > 0.05
