@@ -77,6 +77,13 @@ def ordinary_bars(times: Ints) -> Bools:
     return np.asarray(~(np.append(holiday, False) | np.append(False, holiday) | year_end))
 
 
+def a_year_apart(times: Ints) -> tuple[Ints, Ints]:
+    """The rows of the daily bars that have another 52 weeks earlier, and the rows of those."""
+    days = times // DAY if _is_daily(times) else times[:0]
+    later = np.flatnonzero(np.isin(days - 52 * 7, days))
+    return later, np.searchsorted(days, days[later] - 52 * 7)
+
+
 def leftover_correlation(times: Ints) -> float:
     """How far unrelated symbols may correlate through a calendar that these means do not hold.
 

@@ -1,7 +1,7 @@
 """What `fit_leads` returns."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 from scipy import special
 
-from tickspill.core.arrays import Floats, Ints
+from tickspill.core.arrays import Bools, Floats, Ints
 from tickspill.core.inference import benjamini_hochberg, estimate_columns, normal_p_values
-from tickspill.core.leads.calendar import leftover_correlation, ordinary_bars
+from tickspill.core.leads.calendar import a_year_apart, leftover_correlation, ordinary_bars
 from tickspill.core.leads.links import Links, Terms, estimate_links, reverse_covariances
 from tickspill.core.leads.plot import draw_leads
 from tickspill.core.leads.reversal import Reversal, reversal_of
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 ALL_LINKS_UP_TO = 40
 FEWEST_REPORTED, MOST_REPORTED = 50, 1000
 _POWER = 0.8
+_MOST_NAMED = 10
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,11 +49,40 @@ class LeadsResult(Result):
         """The percent by which the receiver's volume moves, a bar after 1% of the sender's news."""
         return self.params
 
-    @cached_property
+    @property
     def p_values(self) -> Floats:
-        """For each link, the larger of the estimate's two-sided one and the reversal test's."""
+        """For each link, the larger of the estimate's two-sided one and the reversal test's.
+
+        That of a lead which turns out to be a calendar is 1.
+        """
+        return self._tested[0]
+
+    @cached_property
+    def _tested(self) -> tuple[Floats, Ints]:
+        """The p-values, and the flat places of the leads that recur each year."""
         p_values = normal_p_values(self.params, self.std_errors)
-        return np.maximum(p_values, self._reversal.p_values, out=p_values)
+        flat = np.maximum(p_values, self._reversal.p_values, out=p_values).reshape(-1)
+        small = np.flatnonzero(flat < LEVEL)
+        count = _discoveries(flat[small], np.count_nonzero(~np.isnan(flat)))
+        found = small[np.argsort(flat[small])[:count]]
+        parts = np.array_split(found, count // MOST_REPORTED + 1)
+        yearly = found[np.concatenate([self._recurs(part) for part in parts])]
+        flat[yearly] = 1.0
+        return p_values, yearly
+
+    def _recurs(self, places: Ints) -> Bools:
+        """Whether each link also shows with its symbols a year apart.
+
+        Firms report in the same order each year, which makes a lead with no news passing.
+        """
+        if self._times is None:
+            return np.zeros(len(places), dtype=np.bool_)
+        to, source = np.divmod(places, len(self.symbols))
+        surprises, sent = self._terms.surprises[:, to], self._terms.sent[:, source]
+        later, earlier = a_year_apart(self._times[-len(sent) :])
+        terms = surprises[later] * sent[earlier] + surprises[earlier] * sent[later]
+        sums = np.sign(self.params[to, source]) * terms.sum(axis=0)
+        return np.asarray(sums > -special.ndtri(LEVEL / 2) * np.linalg.norm(terms, axis=0))
 
     @cached_property
     def q_values(self) -> Floats:
@@ -98,6 +128,19 @@ class LeadsResult(Result):
         errors = self.std_errors[~np.isnan(self.std_errors)]
         first, second = special.ndtri(_POWER) - special.ndtri(LEVEL / errors.size / np.r_[2, 1])
         return float(max(first * np.median(errors), second * self._reversal.typical_error))
+
+    def report(self) -> Report:
+        """Every output as a table, with a warning of the leads that were only a calendar."""
+        report = super().report()
+        ends = zip(*np.divmod(self._tested[1], len(self.symbols)), strict=True)
+        if not (names := [f"{self.symbols[source]} -> {self.symbols[to]}" for to, source in ends]):
+            return report
+        more = f" and {len(names) - _MOST_NAMED:,} more" if names[_MOST_NAMED:] else ""
+        warning = (
+            "Not counted as leads, since they also show with the symbols a year apart, as earnings "
+            f"dates do: {', '.join(names[:_MOST_NAMED])}{more}."
+        )
+        return replace(report, warnings=(*report.warnings, warning))
 
     def _tables(self) -> dict[str, pl.DataFrame]:
         placebo = self.placebo  # first, since it needs the most memory
@@ -146,8 +189,8 @@ class LeadsResult(Result):
             np.where(reverse * (reverse - own) > 0, one_sided.T[pairs], 0.5),
         )
         np.clip(p_values, normal_p_values(own - reverse, errors[pairs]), 1.0, out=p_values)
-        later, earlier = np.maximum(*places), np.minimum(*places)
-        at = later * (later - 1) // 2 + earlier  # the pair's place in the triangle
+        p_values[_in_triangle(*np.divmod(self._tested[1], len(self.symbols)))] = 1.0
+        at = _in_triangle(*places)
         differences = self.params[places] - self.params.T[places]
         tests = p_values[at], benjamini_hochberg(p_values)[at]
         rows = self._rows("lead_difference", places, differences, errors[places], *tests)
@@ -211,6 +254,12 @@ def same_bar_scores(result: LeadsResult) -> Floats:
     excess = np.sign(sums) * np.maximum(abs(sums) - leftover * np.sqrt(spreads * spreads.T), 0)
     errors = np.sqrt(squares.T @ squares) * np.maximum.outer(result._widening, result._widening)
     return np.asarray(excess / np.where(errors > 0, errors, np.nan))
+
+
+def _in_triangle(rows: Ints, columns: Ints) -> Ints:
+    """Each pair's place among the entries below the diagonal, row by row."""
+    later, earlier = np.maximum(rows, columns), np.minimum(rows, columns)
+    return np.asarray(later * (later - 1) // 2 + earlier)
 
 
 def _errors(links: Links, widening: Floats) -> Floats:

@@ -17,8 +17,8 @@ def lead_sections(tables: Mapping[str, pl.DataFrame]) -> Iterator[str]:
     lines = [f"{f'{found:,}' if found else 'None'} of the {tested:,} links found at q < {LEVEL}."]
     if (reversible := int(figures.get("links_predictive", 0)) - found) > 0:
         lines.append(
-            f"{reversible:,} {'more ' if found else ''}would pass as forecasts, but look the same "
-            "with time reversed, as shared news does."
+            f"{reversible:,} {'more ' if found else ''}would pass as forecasts, but shared news or "
+            "a calendar can explain them."
         )
     placebo, detectable = figures["placebo_links_found"], figures["detectable_lead"]
     lines.append(f"With the symbols shifted apart in time, as a placebo: {placebo:,.0f}.")

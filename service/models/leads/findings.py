@@ -75,7 +75,7 @@ def _reversible(fit: PublishedFit, found: int) -> Iterator[Finding]:
         yield Finding(
             f"{counted(count, 'other link' if found else 'link')} would pass as a forecast, but "
             "not as a lead: shared news can give the same.",
-            "not told apart from the same link with time reversed",
+            "each looks the same with time reversed, or shows a year apart too",
             False,
         )
 

@@ -1,6 +1,10 @@
+from datetime import date
+
 import numpy as np
+import polars as pl
 import pytest
 
+from tests.support.bars import real_daily
 from tickspill.core.bars.grid import grid_of, shared_sessions
 from tickspill.core.leads import fit_leads
 from tickspill.core.leads.calendar import calendar_factors
@@ -53,3 +57,14 @@ def test_two_habits_a_bar_apart_are_no_lead(habit):
     volumes[np.roll(spikes, 1), 1] *= 8
     assert fit_leads(volumes).q_values[1, 0] < 0.05
     assert np.nanmin(fit_leads(volumes, times=times, calendar="XNYS").q_values) > 0.05
+
+
+def test_a_lead_that_recurs_each_year_is_not_counted():
+    bars = real_daily().filter(pl.col("date") >= date(2013, 1, 1))
+    volumes = bars.pivot("symbol", index="date", values="volume").sort("date")
+    times, volumes = volumes["date"], volumes.drop("date")
+    fit = fit_leads(volumes["HD", "LOW", "KO", "PEP", "GE", "BA"], times=times, calendar="XNYS")
+    assert fit.report().warnings[-1].endswith("as earnings dates do: HD -> LOW.")
+    assert fit.estimates[1, 0] > 3 * fit.std_errors[1, 0] and fit.q_values[1, 0] == 1
+    planted = simulate_common_news(len(times), np.ones(5), 0, lead=0.5)
+    assert fit_leads(planted, times=times).report().warnings == ()
