@@ -80,19 +80,19 @@ class Study:
 
     def print_scores(self, chosen: np.ndarray) -> None:
         print(
-            "| Model | Beats GARCH-t | Beats GJR-t | Median gain | 5% passed | 1% passed "
-            "| 0.1% passed | Warned of |\n|---|" + "--:|" * 7
+            "| Model | Beats GARCH-t | Beats GJR-t | Median gain | 5% exceeded | 1% exceeded "
+            "| 0.1% exceeded | Warned of |\n|---|" + "--:|" * 7
         )
         kept = {
             name: [own[n] for n in np.flatnonzero(chosen)] for name, own in self.results.items()
         }
         means = {name: np.array([scores.mean() for scores, _ in own]) for name, own in kept.items()}
         for name, own in kept.items():
-            passed = [ranks[:, None] < CHANCES for _, ranks in own]
-            warned = np.mean([Coverage.of(one).adjusted_p(1) < FALSE_ALARMS for one in passed])
+            exceeded = [ranks[:, None] < CHANCES for _, ranks in own]
+            warned = np.mean([Coverage.of(one).adjusted_p(1) < FALSE_ALARMS for one in exceeded])
             cells = [f"{np.mean(means[name] > means[peer]):.1%}" * (name != peer) for peer in PEERS]
             cells.append(f"{np.median(means[name] - means['GARCH-t']):+.4f}")
-            cells += [f"{share:.2%}" for share in np.vstack(passed).mean(axis=0)]
+            cells += [f"{share:.2%}" for share in np.vstack(exceeded).mean(axis=0)]
             print(f"| {name} | {' | '.join(cells)} | {warned:.1%} |")
         ratio = np.concatenate([self.shortfalls[n] for n in np.flatnonzero(chosen)]).mean()
         print(f"\nLosses past the 5% value at risk averaged {ratio:.3f} of the expected shortfall.")

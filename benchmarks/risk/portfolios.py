@@ -36,13 +36,13 @@ def compare(title: str, cases: Sequence[Case]) -> None:
                 losses = [
                     np.mean(np.log(f.variance) + outcomes**2 / f.variance) for f in (rival, ours)
                 ]
-                passed = [np.mean(outcomes < -ours.value_at_risk(p)) for p in LEVELS.values()]
-                rows.append([losses[0] - losses[1], *passed])
+                exceeded = [np.mean(outcomes < -ours.value_at_risk(p)) for p in LEVELS.values()]
+                rows.append([losses[0] - losses[1], *exceeded])
     for kind, rows in found.items():
-        gains, *passed = np.array(rows).T
+        gains, *exceeded = np.array(rows).T
         error = gains.reshape(-1, PORTFOLIOS).mean(axis=1).std(ddof=1) / len(cases) ** 0.5
         cells = [f"{np.mean(gains > 0):.0%}", f"{gains.mean():.4f} ({error:.4f})"]
-        cells += [f"{np.mean(own):.2%}" for own in passed]
+        cells += [f"{np.mean(own):.2%}" for own in exceeded]
         print(f"| {title}, {kind} | {len(cases)} | {' | '.join(cells)} |", flush=True)
 
 
