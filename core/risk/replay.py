@@ -1,14 +1,17 @@
 """Replays stored bars as the service would have met them, with plain GARCH-t beside it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from tickspill.core.activity.bars import grid_ahead
 from tickspill.core.arrays import Floats
 from tickspill.core.bars.panel import Panel
-from tickspill.core.bars.series import Series, series_of
+from tickspill.core.bars.series import PATTERN_SPAN, Series, series_of
+from tickspill.core.bars.time_of_day import Clock, fit_pattern
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.risk.fit import fit_risk
 from tickspill.core.risk.garch import CHANCES, SCORED, Garch
@@ -48,8 +51,8 @@ def replay(
         try:
             series = series_of(panel, span, "trailing", held_out=span.stop - start)
             known = start - span.start
+            series, realised = with_realised(panel, span, series, span.stop - start)
             past = series.returns[:known], series.volumes[:known]
-            realised = realised_of(panel, span, series)
             result = fit_risk(
                 *past, symbols=symbols, warm_start=result, realised_variances=realised[:known]
             )
@@ -87,11 +90,32 @@ def replay(
     )
 
 
-def realised_of(panel: Panel, rows: slice, series: Series) -> Floats:
-    """Realised variances without the time-of-day pattern. A day has none: it misses the night."""
+def with_realised(
+    panel: Panel, rows: slice, series: Series, held_out: int = 0
+) -> tuple[Series, Floats]:
+    """The series, and its realised variances without their time-of-day pattern.
+
+    Where a symbol has them, that pattern is learnt from them again, since squared returns give a
+    noisy one. A day has none, because its minutes miss the night.
+    """
     if panel.grid is None or panel.bar == "1m":
-        return np.full(series.returns.shape, np.nan)
-    return np.asarray(panel.realised_variances[rows] / series.return_scales**2)
+        return series, np.full(series.returns.shape, np.nan)
+    known = rows.stop - held_out
+    oldest = int(np.searchsorted(panel.times, panel.times[known - 1] - PATTERN_SPAN, "right"))
+    span = slice(min(oldest, rows.start), rows.stop)
+    grid, places = grid_ahead(panel.take(span), 1)
+    clock, learnt = Clock.of(grid).take(places), panel.realised_variances[span.start : known]
+    patterns = np.vstack([series.return_scales**2, series.next_variance])
+    measured = (learnt > 0).sum(axis=0) >= 0.8 * panel.observed[span.start : known].sum(axis=0)
+    # A market that never shuts has a weak pattern, and about half of what is found is noise.
+    power = 0.5 if grid.always_open else 1.0
+    for k in np.flatnonzero(measured):
+        values = np.append(learnt[:, k], np.full(held_out + 1, np.nan))
+        patterns[:, k] = fit_pattern(clock, values)[-len(patterns) :] ** power
+    scales = np.sqrt(patterns[:-1])
+    returns = series.returns * series.return_scales / scales
+    series = replace(series, returns=returns, return_scales=scales, next_variance=patterns[-1])
+    return series, panel.realised_variances[rows] / patterns[:-1]
 
 
 def _details(rows: pl.DataFrame, model: str, prefix: str, coverage: Coverage) -> dict[str, Any]:

@@ -28,7 +28,7 @@ from tickspill.core.risk.record import (
     coverage_warnings,
     updated,
 )
-from tickspill.core.risk.replay import realised_of, replay
+from tickspill.core.risk.replay import replay, with_realised
 from tickspill.core.risk.result import Context, RiskResult, in_context
 from tickspill.core.risk.sample import read_weights
 from tickspill.core.scoring import PORTFOLIO, Prediction, Replay, carried_on
@@ -54,8 +54,9 @@ class RiskJob(Job, RaisesEvents):
     symbols: tuple[str, ...]
     bar: str
     weights: tuple[float, ...] | None
-    series: Series
-    realised: Floats  # variances, without the time-of-day pattern
+    series: Series  # as any model of bars has it
+    adjusted: Series  # with the time-of-day pattern of its realised variances, if it has them
+    realised: Floats  # variances, without that pattern
     next_time: int
     record: pl.DataFrame  # as the target's latest fit left it
     scores: pl.DataFrame  # likewise
@@ -65,7 +66,7 @@ class RiskJob(Job, RaisesEvents):
         return [self.series.times, self.series.returns, self.series.volumes, self.realised]
 
     def fit(self, state: WarmState | None) -> Fitted:
-        series, (result, report) = self.series, self.forecast(state)
+        series, (result, report) = self.adjusted, self.forecast(state)
         report = replace(report, warnings=(*self.notes, *report.warnings))
         return self.fitted(result, report, series.times[0], series.end, result.warm_state())
 
@@ -76,7 +77,7 @@ class RiskJob(Job, RaisesEvents):
         """The fit, and its report in market units with the record brought up to date."""
         if PORTFOLIO in self.symbols:
             raise FitRefusedError(f"{PORTFOLIO} is what the portfolio is called: rename the symbol")
-        series = self.series
+        series = self.adjusted
         result = fit_risk(
             series.returns,
             series.volumes,
@@ -100,16 +101,16 @@ class RiskJob(Job, RaisesEvents):
 
     def outcomes(self) -> Outcomes:
         """The window's returns in market units, and then the portfolio's."""
-        names, returns = self.symbols, self.series.returns * self.series.return_scales
+        names, returns = self.symbols, self.adjusted.returns * self.adjusted.return_scales
         if len(names) > 1:
             whole = portfolio_returns(returns, read_weights(self.weights, names))
             names, returns = (*names, PORTFOLIO), np.column_stack([returns, whole])
         digest = weights_hash(self.symbols, self.weights)
-        return Outcomes(names, self.bar, digest, self.series.times, returns)
+        return Outcomes(names, self.bar, digest, self.adjusted.times, returns)
 
     def _scores(self, outcomes: Outcomes, risks: Floats) -> pl.DataFrame:
         """GARCH-t gets the same returns and the same time-of-day pattern."""
-        scales = np.vstack([self.series.return_scales, np.sqrt(self.series.next_variance)])
+        scales = np.vstack([self.adjusted.return_scales, np.sqrt(self.adjusted.next_variance)])
         if len(self.symbols) > 1:
             whole = portfolio_scales(scales, read_weights(self.weights, self.symbols))
             scales = np.column_stack([scales, whole])
@@ -121,10 +122,10 @@ class RiskJob(Job, RaisesEvents):
 
     def _late(self) -> Iterator[str]:
         """The warnings on the bars name a symbol only once it has missed two."""
-        before, last = np.isnan(self.series.returns[-2:])
+        before, last = np.isnan(self.adjusted.returns[-2:])
         for k in np.flatnonzero(last & ~before):
             yield (
-                f"{self.symbols[k]} has no return for {spell(self.series.times[-1], self.bar)}, "
+                f"{self.symbols[k]} has no return for {spell(self.adjusted.times[-1], self.bar)}, "
                 "the last bar; its risk forecast rests on older bars."
             )
 
@@ -144,7 +145,7 @@ def risk_job(
     grid, places = grid_ahead(panel.take(rows), 1)
     return RiskJob(
         *(target.symbols, options.bar, getattr(options, "weights", None)),
-        *(series, realised_of(panel, rows, series), int(grid.times[places[-1]])),
+        *(series, *with_realised(panel, rows, series), int(grid.times[places[-1]])),
         read_latest_rows(cursor, "forecast_record", target.key),
         read_latest_rows(cursor, "forecast_scores", target.key),
         live=window.last_day is None and window.last_time is None,

@@ -67,7 +67,7 @@ def _recorded(record: pl.DataFrame, outcomes: Outcomes) -> Floats:
 
 def _as_forecast_then(job: "RiskJob", known: int) -> Floats:
     """The values at risk of the rows from `known` on, by a fit of the rows before."""
-    series, chance = job.series, LEVELS[_LEVEL]
+    series, chance = job.adjusted, LEVELS[_LEVEL]
     result = fit_risk(
         series.returns[:known],
         series.volumes[:known],

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from pydantic import ValidationError
 
-from tests.support.bars import add, at, daily, market
+from tests.support.bars import add, at, between, daily, market
 from tests.support.service import published
 from tickspill.service.cli.main import main
 from tickspill.service.config.sections import full_config
@@ -115,3 +115,15 @@ def test_the_summary_opens_with_the_answer_its_date_and_its_unit(run, tmp_path):
     assert amount in run("show")
     assert "share of risk" in shares
     assert "C has no return for 2021-02-26, the last bar" in shares
+
+
+def test_a_backtest_on_realised_variance_sees_no_later_bar(run, tmp_path):
+    trades = pl.concat([market(name, "2024-03-04", "2024-03-08", seed=ord(name)) for name in "XY"])
+    found = []
+    for part in (("2024", "2024-03-08"), ("2024-03-08", "2025")):
+        with Store(tmp_path) as store:
+            add(store, between(trades, *part))
+        rows = json.loads(run("backtest X Y --bar 5m --window 200 --refit 90 --json"))["forecasts"]
+        found.append({(row["symbol"], row["time"]): row["value_at_risk_99"] for row in rows})
+    assert 300 < len(found[0]) < len(found[1])
+    assert found[0] == pytest.approx({key: found[1][key] for key in found[0]}, rel=1e-9)

@@ -95,9 +95,9 @@ def test_intraday_figures_are_in_the_markets_units(store):
     add(store, trades)
     target = portfolio("A", "B", bar="5m", weights=(1, 0))
     job = StoreOwner(store, Config()).prepare(target)
-    series = replace(job.series, next_variance=np.array([4.0, 9.0]))
+    series = replace(job.adjusted, next_variance=np.array([4.0, 9.0]))
     report, plain = (
-        replace(job, series=series).run(None).report,
+        replace(job, adjusted=series).run(None).report,
         fit_risk(series.returns, series.volumes, realised_variances=job.realised),
     )
     assert forecast(report, "variance", "B") == pytest.approx(9 * plain.variance[1])
