@@ -12,9 +12,8 @@ from benchmarks.leads.data import SHARED
 from tickspill.core.arrays import Floats
 from tickspill.core.connectedness import fit_connectedness
 from tickspill.core.connectedness.autoregression import Autoregression
-from tickspill.core.connectedness.estimates import Estimator
-from tickspill.core.connectedness.figures import Figures
-from tickspill.core.connectedness.sample import regression_rows
+from tickspill.core.connectedness.estimates import Estimator, Figures
+from tickspill.core.connectedness.fit import regression_rows
 
 BURN_IN, HORIZON, CUTS = 200, 10, (5.0,)
 KINDS = {

@@ -10,11 +10,9 @@ from numpy.typing import ArrayLike
 
 from tickspill.core.arrays import Floats
 from tickspill.core.columns import bar_times
-from tickspill.core.connectedness.estimates import Estimates
-from tickspill.core.connectedness.figures import Figures
-from tickspill.core.connectedness.plot import draw_connectedness
+from tickspill.core.connectedness.estimates import Estimates, Figures
 from tickspill.core.connectedness.shares import sum_labels
-from tickspill.core.connectedness.summary import LEVEL, sections
+from tickspill.core.connectedness.summary import LEVEL, draw_connectedness, sections
 from tickspill.core.report import Report, Row, table, table_of_rows
 from tickspill.core.result import Result
 from tickspill.core.summary import ESTIMATE

@@ -1,4 +1,10 @@
-"""All that a fit needs of two series, as sums over cells of time, and over blocks of cells."""
+"""All that a fit needs of two series, as sums over cells of time, and over blocks of cells.
+
+The shifted Hayashi–Yoshida covariance at a lag θ is the sum of Δa × Δb over all pairs of returns
+whose intervals overlap once b's clock is moved back by θ. Intervals are open on the left. Each
+product belongs to the cell in which a's return ends, so cells add up, and a new trade changes only
+those near it.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,15 +12,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tickspill.core.arrays import Bools, Ints
+from tickspill.core.arrays import Bools, Floats, Ints, kernel
 from tickspill.core.errors import FitRefusedError
-from tickspill.core.lead_lag.covariance import cell_covariances
 from tickspill.core.lead_lag.lags import longest_return
-from tickspill.core.lead_lag.ticks import Ticks, returns_of
+from tickspill.core.lead_lag.ticks import Returns, Ticks, returns_of
 from tickspill.core.trades import HOUR, MINUTE, SECOND
 
 Sums = NDArray[Any]  # of `sums_type`
-
 BLOCKS = 40
 MIN_BLOCKS = 20
 MIN_MOVES = 50
@@ -26,6 +30,8 @@ _GRIDS = SECOND // 1000 * np.array([1, 10, 100, 250, 500, 1000, 2000, 5000, 10_0
 _STAMPS_PER_CELL = 32
 _ON_GRID = 0.85  # what is left of the mean phase when a tenth of the stamps are anywhere
 _STEPS_IN_SPAN = 100
+_NEVER = np.iinfo(np.int64).max
+_STRIDE = 16
 
 
 def sums_type(lags: int) -> np.dtype[Any]:
@@ -161,3 +167,53 @@ def _clock(times: Ints) -> int:
     # The first few nearly always settle it, and a remainder is much quicker than a divisor.
     clock = int(np.gcd.reduce(times[:16], initial=MINUTE))
     return clock if clock == 1 else int(np.gcd.reduce(times[times % clock != 0], initial=clock))
+
+
+def cell_covariances(a: Returns, b: Returns, lags: Ints, cells: Ints, width: int) -> Floats:
+    """(cells, lags). `cells` are the starts of spans of time `width` long. Both are ascending."""
+    levels = np.concatenate([[0.0], b.values.cumsum()])
+    firsts, stops = np.searchsorted(a.ends, [cells, cells + width])
+    steps = np.zeros((len(cells), len(lags)))
+    # The returns of b that overlap one of a's: those begun before its end, less those over by
+    # its start.
+    _add_steps(a.ends, a.values, np.append(b.starts, _NEVER), levels, lags, firsts, stops, steps)
+    _add_steps(
+        a.starts + 1, -a.values, np.append(b.ends, _NEVER), levels, lags, firsts, stops, steps
+    )
+    return steps.cumsum(axis=1)
+
+
+@kernel
+def _add_steps(
+    times: Ints,
+    weights: Floats,
+    marks: Ints,
+    levels: Floats,
+    lags: Ints,
+    firsts: Ints,
+    stops: Ints,
+    steps: Floats,
+) -> None:
+    """Add weight × levels[the number of marks before time + lag], as steps from lag to lag.
+
+    Each lag keeps a pointer into the marks. Lags between the same two marks cost almost nothing.
+    """
+    count = len(lags)
+    pointers = np.zeros(count, dtype=np.int64)
+    for cell in range(len(firsts)):
+        row = steps[cell]
+        for i in range(firsts[cell], stops[cell]):
+            time, weight = times[i], weights[i]
+            k = passed = 0
+            level = 0.0
+            while k < count:
+                passed = max(passed, pointers[k])
+                while marks[passed] < time + lags[k]:
+                    passed += 1
+                pointers[k] = passed
+                row[k] += weight * (levels[passed] - level)
+                level, mark = levels[passed], marks[passed]
+                while k + _STRIDE < count and time + lags[k + _STRIDE] <= mark:
+                    k += _STRIDE
+                while k < count and time + lags[k] <= mark:
+                    k += 1

@@ -10,8 +10,7 @@ from tickspill.core.arrays import Bools, Floats
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.labels import matched, read_labelled
 from tickspill.core.leads.calendar import calendar_factors, remove_calendar, variance_inflation
-from tickspill.core.leads.links import FEWEST_TERMS, Links, Terms, estimate_links, twins
-from tickspill.core.leads.news import split_news
+from tickspill.core.leads.links import FEWEST_TERMS, Links, Terms, estimate_links, split_news, twins
 from tickspill.core.leads.result import LeadsResult, build_result
 from tickspill.core.leads.reversal import reversal_test, root_volumes
 from tickspill.core.leads.sample import (

@@ -13,9 +13,8 @@ from tickspill.core.arrays import Bools, Floats, Ints
 from tickspill.core.inference import benjamini_hochberg, estimate_columns, normal_p_values
 from tickspill.core.leads.calendar import a_year_apart, leftover_correlation, ordinary_bars
 from tickspill.core.leads.links import Links, Terms, estimate_links, reverse_covariances
-from tickspill.core.leads.plot import draw_leads
 from tickspill.core.leads.reversal import Reversal, reversal_of
-from tickspill.core.leads.summary import LEVEL, lead_sections
+from tickspill.core.leads.summary import LEVEL, draw_leads, lead_sections
 from tickspill.core.report import Report, table
 from tickspill.core.result import Result
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from tickspill.core.leads.plot import draw_links
+from tickspill.core.leads.summary import draw_links
 from tickspill.core.mdh.parameters import layout_of
 from tickspill.core.plotting import curve, style
 from tickspill.core.report import Report

@@ -94,7 +94,7 @@ class Connectedness(BarModel[StoredOptions]):
         return max(_fewest_rows(table), table.rolling or 0)
 
     def faults_in(self, table: ConnectednessSection) -> Iterator[str]:
-        from tickspill.core.connectedness.sample import max_lags  # slow to load
+        from tickspill.core.connectedness.fit import max_lags  # slow to load
 
         size, fewest = len(table.symbols), _fewest_rows(table)
         if table.lags > max_lags(size):
@@ -125,7 +125,7 @@ class Connectedness(BarModel[StoredOptions]):
 
 
 def _fewest_rows(table: ConnectednessSection) -> int:
-    from tickspill.core.connectedness.sample import min_rows  # slow to load
+    from tickspill.core.connectedness.fit import min_rows  # slow to load
 
     return min_rows(len(table.symbols), table.lags) + table.lags
 

@@ -4,9 +4,8 @@ import pytest
 from tests.support.connectedness import autoregression, market
 from tickspill.core.connectedness import fit_connectedness
 from tickspill.core.connectedness.autoregression import Autoregression
-from tickspill.core.connectedness.estimates import Estimator
-from tickspill.core.connectedness.figures import Figures
-from tickspill.core.connectedness.sample import regression_rows
+from tickspill.core.connectedness.estimates import Estimator, Figures
+from tickspill.core.connectedness.fit import regression_rows
 
 
 def estimates(model, rows, runs, cuts=()):
