@@ -98,7 +98,10 @@ _Scale = Annotated[float, Field(ge=1e-30, le=1e30)]
 
 
 class FieldPaths(Options):
-    """Of several paths, the first that has a value counts. One that ends in ? may be absent."""
+    """Of several paths, the first that has a value counts. One that ends in ? may be absent.
+
+    A path that a message lacks is tried as an expression of other paths.
+    """
 
     symbol: _Paths = Field(min_length=1)
     time: _Paths = Field(min_length=1)
@@ -108,6 +111,7 @@ class FieldPaths(Options):
     venue: _Paths = ()
     side: _Paths = ()
     conditions: _Paths = ()
+    cancel: _Paths = ()
 
 
 class MappingSettings(Options):
@@ -153,4 +157,6 @@ class MappingSettings(Options):
             raise ValueError('`items` is a plain path within the message, such as "data"')
         if self.sides and not (self.fields and self.fields.side):
             raise ValueError("`sides` needs `fields.side`")
+        if self.fields and self.fields.cancel and not self.fields.id:
+            raise ValueError("`fields.cancel` needs `fields.id`, which says which trade is meant")
         return self

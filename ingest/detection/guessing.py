@@ -8,7 +8,7 @@ from typing import Any
 from tickspill.ingest.decoders.custom.mapping import Steps
 from tickspill.ingest.decoders.custom.values import as_label
 from tickspill.ingest.detection import names
-from tickspill.ingest.detection.leaves import Leaves
+from tickspill.ingest.detection.leaves import Leaves, join_numbers
 from tickspill.ingest.detection.names import PARTS, REQUIRED, USUAL
 from tickspill.ingest.mapping_settings import ANY_VALUE, KEY, MESSAGE, TIMESTAMP, FieldPath
 
@@ -18,6 +18,7 @@ _NAMED_SCALES = {"cents": 1e-2, "micros": 1e-6, "nanos": 1e-9}
 _FEW_KINDS = 12
 _VALUES_TRIED = 200
 _OPERATION = FieldPath("", ("op",))
+_FLAT_OPERATION, _DELETED = FieldPath("", ("__op",)), FieldPath("", ("__deleted",))
 
 
 class Guess:
@@ -30,6 +31,7 @@ class Guess:
         self.keys: dict[str, Any] = {"items": str(FieldPath("", items))} if items else {}
         self.doubts: list[str] = []
         self.paths: dict[str, FieldPath] = {}
+        rows, self._expressions = join_numbers(rows)
         self._rows, self._items, self._scaled = rows, items, scaled
         self._known = list(dict.fromkeys(path for row in rows for path in row))
         after = [path for path in self._known if path.steps[0] == "after" and len(path.steps) > 1]
@@ -62,8 +64,8 @@ class Guess:
         self._scale("size")
         self._check_id()
         self._spell_sides()
-        self._warn_of_changes()
         self.keys["fields"] = {part: self._written(part) for part in PARTS if part in self.paths}
+        self._cancel_deletes()
 
     def _has_amounts(self, row: Leaves) -> bool:
         paths = (self.paths.get(part, _OPERATION) for part in ("price", "size"))
@@ -90,6 +92,8 @@ class Guess:
 
     def _written(self, part: str) -> str:
         path = self.paths[part]
+        if part in ("price", "size") and path in self._expressions:
+            return self._expressions[path]
         may_lack = part not in REQUIRED and any(path not in row for row in self.trades)
         return f"{path}?" if may_lack else str(path)
 
@@ -131,6 +135,8 @@ class Guess:
         named = named or _NAMED_SCALES.get(names.words_of(path.steps[-1])[-1])
         if (path.steps if path.origin else self._items + path.steps) in self._scaled:
             return
+        if path in self._expressions:
+            return
         if any(map(names.is_encoded, values)):
             self.keys |= {"decimals": "base64", "price_scale": self.keys.get("price_scale", 1)}
             self.keys[key] = 1
@@ -150,7 +156,7 @@ class Guess:
     def _check_id(self) -> None:
         if path := self.paths.get("id"):
             paths = [self.paths[part] for part in ("id", "symbol", "venue") if part in self.paths]
-            new = [row for row in self.trades if row.get(_OPERATION) != "u" and row.get(path)]
+            new = [row for row in self.trades if _is_new(row) and row.get(path) not in (None, "")]
             distinct = {tuple(str(row.get(one)) for one in paths) for row in new}
             if len(distinct) >= 0.9 * len(new) > 0:
                 return
@@ -181,14 +187,31 @@ class Guess:
                 "order's side, or your own, remove `side` or swap the `sides`."
             )
 
-    def _warn_of_changes(self) -> None:
+    def _cancel_deletes(self) -> None:
         if self._is_debezium:
             self.doubts.append(
                 "These are Debezium's envelopes, so a deleted row cancels its trade. If old rows "
                 'are purged from the table, add where = { op = ["c", "r", "u"] }.'
             )
-        elif FieldPath("", ("__deleted",)) in self._known:
-            self.doubts.append("Debezium has flattened these rows, so no delete cancels a trade.")
+        elif _DELETED in self._known or _FLAT_OPERATION in self._known:
+            if "id" not in self.paths:
+                self.doubts.append(
+                    "Debezium has flattened these rows: with no `id`, a delete counts as a trade."
+                )
+                return
+            self.keys["fields"]["cancel"] = (
+                "__deleted?" if _DELETED in self._known else "__op = 'd'"
+            )
+            self.doubts.append(
+                "Debezium has flattened these rows, so a deleted row cancels its trade, and an "
+                "update is not applied. If old rows are purged from the table, remove `cancel`."
+            )
+
+
+def _is_new(row: Leaves) -> bool:
+    """Whether a row is no update or delete, which would repeat an earlier row's id."""
+    is_change = row.get(_OPERATION) == "u" or row.get(_FLAT_OPERATION) in ("u", "d")
+    return not is_change and str(row.get(_DELETED)).lower() != "true"
 
 
 def _values(rows: Sequence[Leaves], path: FieldPath) -> list[Any]:

@@ -58,8 +58,9 @@ def words_of(name: str) -> list[str]:
 
 
 def _name_of(path: FieldPath) -> str:
-    """A wrapper's `value` goes by the wrapper's name."""
-    return path.steps[-2 if path.steps[-1] == "value" and len(path.steps) > 1 else -1]
+    """A wrapper's `value`, and the first part of a number, go by the wrapper's name."""
+    is_wrapped = path.steps[-1] in ("value", "units", "mantissa", "unscaled") and path.steps[1:]
+    return path.steps[-2 if is_wrapped else -1]
 
 
 def rank(part: str, path: FieldPath) -> tuple[int, int] | None:

@@ -148,7 +148,8 @@ def _mapping(
         lines = [f"  {path} = {shown(leaf)}" for path, leaf in examples.items()][:_FIELDS_SHOWN]
         raise TickspillError(
             f"no field looks like a trade's {' or '.join(guess.missing)}: if these are trades, "
-            'give a feed format = "custom" and its [kafka.feeds.fields]. The messages have:\n'
+            'give a feed format = "custom" and its [kafka.feeds.fields], which may be '
+            "expressions. The messages have:\n"
             + "\n".join(lines or [f"  {shown(by_type[name][0])}"])
         )
     if len(by_type) > 1 and name:

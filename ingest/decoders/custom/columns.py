@@ -9,9 +9,10 @@ from tickspill.core.arrays import Bools, Ints
 from tickspill.core.trades import SECOND, TIME
 from tickspill.ingest.decoders.custom.base import Column, Messages
 from tickspill.ingest.decoders.custom.binary.messages import stamp_column
-from tickspill.ingest.decoders.custom.mapping import INSERTS, Condition, Mapping
+from tickspill.ingest.decoders.custom.mapping import CANCELS, INSERTS, Condition, Formula, Mapping
 from tickspill.ingest.decoders.custom.values import EPOCH_RANGES, SECONDS_RANGE
 from tickspill.ingest.decoders.payloads import Stamps
+from tickspill.ingest.decoders.times import decode_time_column
 from tickspill.ingest.mapping_settings import KEY, TIMESTAMP, FieldPath
 
 
@@ -49,6 +50,8 @@ class _Reader:
         self._filter(mapping.item_conditions)
         names = mapping.sources if len(self._rows) else ()
         fields = {"trade_id" if name == "id" else name: self._field(name) for name in names}
+        if (cancels := fields.pop("cancel", None)) is not None:
+            self._give_up(_flags(cancels.str.to_lowercase().is_in(CANCELS)))
         for column, rows in self._columns:
             self._is_read[places.messages[rows[~column.sure]]] = False
         numbers = places.messages[self._rows]
@@ -88,13 +91,18 @@ class _Reader:
         self._rows = self._rows[passes]
 
     def _field(self, name: str) -> pl.Series:
+        source = self._mapping.sources[name]
+        formula = source.formulas.get(source.paths[0])
+        if formula and not self._column(source.paths[0]).is_present().any():
+            return self._computed(name, formula)
+        if source.formulas:
+            self._give_up(~self._column(source.paths[0]).is_present())
         path, column = self._choose(name)
         if name == "conditions":
             return column.as_labels()
         if name == "side":
-            words, sides = column.as_label().str.to_lowercase(), self._mapping.sides
-            return words.replace_strict(sides, default=None, return_dtype=pl.Int8).cast(pl.Int8)
-        if name in ("id", "venue"):
+            return self._sides(column.as_label())
+        if name in ("id", "venue", "cancel"):
             return column.as_label()
         if name == "symbol":
             values = column.as_label()
@@ -106,9 +114,52 @@ class _Reader:
             self._give_up(_flags(values.is_null()))
         return values
 
+    def _sides(self, words: pl.Series) -> pl.Series:
+        words, sides = words.str.to_lowercase(), self._mapping.sides
+        return words.replace_strict(sides, default=None, return_dtype=pl.Int8).cast(pl.Int8)
+
+    def _computed(self, name: str, formula: Formula) -> pl.Series:
+        """Only plain results are taken here. `items.py` deals with the rest."""
+        mapping, result = self._mapping, self._evaluate(formula)
+        if name in ("price", "size"):
+            amounts = np.full(len(result), np.nan)
+            if result.dtype == pl.Float64:
+                amounts = mapping.scaled(name, result.to_numpy())
+            self._give_up(~(amounts > 0))
+            return pl.Series(amounts, nan_to_null=True)
+        is_plain = result.dtype.is_integer() or result.dtype in (pl.String, pl.Boolean)
+        if name == "time":
+            is_plain = result.dtype in (pl.Int64, pl.String) and not mapping.feed.time_unit
+        if not (is_plain and result.count()):
+            result = pl.repeat(None, len(result), dtype=pl.Int64, eager=True)
+        if name == "time":
+            values = decode_time_column(result, self._zone)
+        else:
+            values = result.cast(pl.String).replace("", None)
+        self._give_up(_flags(values.is_null()))
+        return self._sides(values) if name == "side" else values
+
+    def _evaluate(self, formula: Formula) -> pl.Series:
+        expression, operands, present = formula.expression, [], []
+        for operand, path in zip(expression.operands, formula.paths, strict=True):
+            column = self._column(path)
+            present.append(column.is_present())
+            if not operand.is_number:
+                operands.append(column.as_label())
+            else:
+                operands.append(column.as_number() if expression.is_amount else column.as_integer())
+            if self._mapping.full_steps(path) in self._messages.decimal_places:
+                self._give_up(column.has_value())
+        if present:
+            self._give_up(~np.any(present, axis=0))
+        try:
+            return expression.evaluate(operands, len(self._rows))
+        except ValueError:
+            return pl.repeat(None, len(self._rows), eager=True)
+
     def _choose(self, name: str) -> tuple[FieldPath, Column]:
         """The one of a field's paths that most rows use."""
-        paths, is_optional = self._mapping.sources[name]
+        paths, is_optional, *_ = self._mapping.sources[name]
         columns = list(map(self._column, paths))
         filled = [column.has_value() for column in columns]
         best = int(np.argmax([np.count_nonzero(some) for some in filled]))

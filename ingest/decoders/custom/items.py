@@ -1,14 +1,18 @@
 """A mapping applied to one message at a time. This alone decides what is a fault."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
 from functools import partial
 from itertools import islice
 from typing import Any
 
+import polars as pl
+
 from tickspill.core.sessions import ALWAYS_OPEN, calendar_zone
 from tickspill.ingest.decoders.base import Row, Withdraws
 from tickspill.ingest.decoders.custom import mapping as mappings
-from tickspill.ingest.decoders.custom.mapping import INSERTS, Condition, Steps
+from tickspill.ingest.decoders.custom.mapping import CANCELS, INSERTS, Condition, Formula, Steps
 from tickspill.ingest.decoders.custom.values import (
     ABSENT,
     as_amount,
@@ -27,9 +31,10 @@ from tickspill.ingest.decoders.messages import (
     most_faults,
 )
 from tickspill.ingest.decoders.times import decode_times
+from tickspill.ingest.expressions import Expression, Operand
 from tickspill.ingest.mapping_settings import KEY, MESSAGE, TIMESTAMP, FieldPath
 
-_OPTIONAL = ("id", "venue", "side", "conditions")
+_OPTIONAL = ("id", "venue", "side", "conditions", "cancel")
 _NAMES_SHOWN = 12
 _NOT_ROWS = ("t", "m")  # Debezium's truncations and logical messages
 
@@ -110,7 +115,15 @@ class ItemReader:
                 return self._changes(item, is_delete=operation == "d")
             if operation not in (*INSERTS, ABSENT):
                 raise ValueError(f"{shown(operation)} is none of Debezium's operations")
-        return [self._row(item)] if self._passes(self._mapping.item_conditions, item) else []
+        if not self._passes(self._mapping.item_conditions, item):
+            return []
+        is_cancel = (self._field("cancel", item) or "").lower() in CANCELS
+        return [self._cancel(item) if is_cancel else self._row(item)]
+
+    def _cancel(self, item: Any) -> Row:
+        symbol, venue, trade_id = self._identity(item)
+        time = self._field("time", item)
+        return symbol, time, None, None, venue, None, None, 0, None, Withdraws(trade_id)
 
     def _changes(self, item: Any, *, is_delete: bool) -> list[Row]:
         """An update corrects the trade. It cancels it if the row is no longer that trade."""
@@ -136,9 +149,7 @@ class ItemReader:
             return []
         rows: list[Row] = []
         if was_trade and not (is_trade and self._is_same_trade(old, item)):
-            symbol, venue, trade_id = self._identity(old)
-            time = self._field("time", old)
-            rows.append((symbol, time, None, None, venue, None, None, 0, None, Withdraws(trade_id)))
+            rows.append(self._cancel(old))
         if is_trade:
             rows.append((*self._row(item)[:-1], Withdraws(self._identity(item)[2])))
         return rows
@@ -146,7 +157,7 @@ class ItemReader:
     def _has(self, name: str, item: Any, blanks: tuple[object, ...] = ("", 0)) -> bool:
         """A database that logs only a row's key leaves the rest null, empty or zero."""
         source = self._mapping.sources.get(name)
-        paths = source.paths if source else ()
+        paths = source.all_paths if source else ()
         return any(self._find(path, item) not in (ABSENT, None, *blanks) for path in paths)
 
     def _identity(self, item: Any) -> tuple[str, str | None, str]:
@@ -178,6 +189,8 @@ class ItemReader:
         empty = None
         for path in source.paths:
             value = self._find(path, item)
+            if value is ABSENT and path in source.formulas:
+                value = self._compute(name, path, source.formulas[path], item)
             if value is None:
                 empty = path
             elif value is not ABSENT:
@@ -190,10 +203,53 @@ class ItemReader:
                 empty = path
                 break
         if empty is None and not (source.is_optional and name in _OPTIONAL):
-            raise ValueError(self._absence(f"the {name}", source.paths[0], item, name in _OPTIONAL))
+            reason = self._absence(f"the {name}", source.paths[0], item, name in _OPTIONAL)
+            if flaw := source.flaws.get(source.paths[0]):
+                reason += f". Nor is it an expression: {flaw}"
+            raise ValueError(reason)
         if name not in _OPTIONAL:
             raise ValueError(f"the {name} at `{empty}` is empty")
         return None
+
+    def _compute(self, name: str, text: FieldPath, formula: Formula, item: Any) -> Any:
+        """`ABSENT` if the item has none of the operands, or if it may lack the field."""
+        expression, values = formula.expression, [self._find(path, item) for path in formula.paths]
+        absent = [
+            path for path, value in zip(formula.paths, values, strict=True) if value is ABSENT
+        ]
+        if values and len(absent) == len(values):
+            return ABSENT
+        try:
+            operands = map(
+                partial(self._operand, expression), expression.operands, formula.paths, values
+            )
+            result = expression.evaluate(list(operands), 1).item()
+        except ValueError as error:
+            if absent:
+                return ABSENT
+            raise ValueError(f"the {name} `{text}` cannot be computed: {error}") from None
+        if result is not None or not absent:
+            return result.isoformat() if isinstance(result, datetime) else result
+        if self._mapping.sources[name].is_optional or len(self._mapping.sources[name].paths) > 1:
+            return ABSENT
+        raise ValueError(self._absence(f"the {name} `{text}`", absent[0], item, False))
+
+    def _operand(self, of: Expression, operand: Operand, path: FieldPath, value: Any) -> pl.Series:
+        try:
+            if not operand.is_number:
+                return pl.Series([None if value is ABSENT else as_label(value)], dtype=pl.String)
+            if value is ABSENT or value is None:
+                return pl.Series([None], dtype=pl.Float64 if of.is_amount else pl.Int64)
+            if (
+                not of.is_amount
+                and re.fullmatch("-?[0-9]{1,19}", str(value))
+                and abs(int(value)) < 2**63
+            ):
+                return pl.Series([int(value)])  # a float would lose a time's nanoseconds
+            places = self._decimal_places.get(self._mapping.full_steps(path))
+            return pl.Series([as_amount(value, places)])
+        except ValueError as error:
+            raise ValueError(f"`{path}` {error}") from None
 
     def _convert(self, name: str, path: FieldPath, value: Any) -> Any:
         mapping = self._mapping

@@ -1,5 +1,7 @@
 """A feed's mapping, with its paths parsed, and as a tree for the scanners to follow."""
 
+import re
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import NamedTuple, TypeAlias, TypeVar
 
@@ -7,6 +9,7 @@ import numpy as np
 
 from tickspill.core.arrays import Floats
 from tickspill.core.trades import SIDES
+from tickspill.ingest.expressions import Expression, parse_expression
 from tickspill.ingest.mapping_settings import ANY_VALUE, KEY, MESSAGE, TIMESTAMP, FieldPath
 from tickspill.ingest.settings import FeedSettings
 
@@ -15,7 +18,13 @@ Amount = TypeVar("Amount", float, Floats)
 
 PAYLOAD = "payload"  # where Kafka Connect puts the value, if it sends a schema too
 INSERTS = ("c", "r")  # Debezium's operations for a new row, and for one in its first snapshot
+CANCELS = ("true", "t", "yes", "y", "1")  # the values of `fields.cancel` that mean it
 _PARTS = {"price": ("value", "scale"), "size": ("value", "scale"), "time": ("seconds", "nanos")}
+
+
+class Formula(NamedTuple):
+    expression: Expression
+    paths: tuple[FieldPath, ...]  # of its operands
 
 
 class Source(NamedTuple):
@@ -23,6 +32,18 @@ class Source(NamedTuple):
 
     paths: tuple[FieldPath, ...]
     is_optional: bool
+    # What a path means where a message has no field of that very name, or why it is no expression.
+    formulas: dict[FieldPath, Formula]
+    flaws: dict[FieldPath, str]
+
+    @property
+    def all_paths(self) -> list[FieldPath]:
+        return [*self.paths, *(path for one in self.formulas.values() for path in one.paths)]
+
+    def first_paths(self) -> list[FieldPath]:
+        """The first choice, and its operands if it may be an expression."""
+        formula = self.formulas.get(self.paths[0])
+        return [self.paths[0], *(formula.paths if formula else ())]
 
 
 class Condition(NamedTuple):
@@ -43,9 +64,7 @@ class Mapping:
 
         self.feed = feed
         self.sources = {
-            name: Source(tuple(map(path, texts)), any(text.endswith("?") for text in texts))
-            for name, texts in feed.fields or ()
-            if texts
+            name: _source(name, texts, path) for name, texts in feed.fields or () if texts
         }
         self.items = path(feed.items, from_message=True).steps if feed.items else ()
         conditions = [
@@ -62,10 +81,10 @@ class Mapping:
         }
         # Debezium's envelope holds a table's row before and after a change.
         self.envelope: Steps | None = None
-        prices = self.sources["price"].paths[0].steps if self.sources else ()
-        for start in ((), (PAYLOAD,)):
-            if prices[:-1][: len(start) + 1] == (*start, "after"):
-                self.envelope = start
+        for price in self.sources["price"].first_paths() if self.sources else ():
+            for start in ((), (PAYLOAD,)):
+                if price.steps[:-1][: len(start) + 1] == (*start, "after"):
+                    self.envelope = start
 
     @property
     def operation(self) -> FieldPath | None:
@@ -87,10 +106,25 @@ class Mapping:
         paths = [one.path for one in self.item_conditions + self.message_conditions]
         paths += filter(None, [self.operation])
         for name, source in self.sources.items():
-            paths += source.paths
+            paths += source.all_paths
             paths += (path.then(part) for path in source.paths for part in _PARTS.get(name, ()))
         within = (path for path in paths if path.origin not in (KEY, TIMESTAMP))
         return Tree([self.items, *map(self.full_steps, within)], self.items)
+
+
+def _source(name: str, texts: Sequence[str], path: Callable[[str], FieldPath]) -> Source:
+    formulas, flaws = {}, {}
+    for text in (text.removesuffix("?") for text in texts):
+        if re.fullmatch(r"[\w.@\\]+", text):
+            continue
+        try:
+            expression = parse_expression(text, is_amount=name in ("price", "size"))
+            operands = tuple(path(operand.name) for operand in expression.operands)
+            formulas[path(text)] = Formula(expression, operands)
+        except ValueError as error:
+            flaws[path(text)] = str(error)
+    is_optional = any(text.endswith("?") for text in texts)
+    return Source(tuple(map(path, texts)), is_optional, formulas, flaws)
 
 
 class Tree:

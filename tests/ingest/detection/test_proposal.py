@@ -131,3 +131,52 @@ def test_protobuf_needs_its_registry_or_its_file(tmp_path):
 def test_what_is_no_trade_gets_no_mapping(message):
     with pytest.raises(TickspillError, match=r"no field looks like a trade's .*price"):
         detect([message] * 5, key=b"KO")
+
+
+def case_lines(name):
+    return shared(f"inputs/{name}/{name}.jsonl").read_bytes().splitlines()
+
+
+def test_the_reported_price_in_units_and_nanos():
+    _, _, rows = detect(case_lines("price-units-nanos"))
+    assert rows["price"].to_list() == [50.25, 50.75, 51.5, 50.99, 50.01, 50.6]
+
+
+@pytest.mark.parametrize(
+    "prices",
+    [
+        [{"px": {"units": "61", "nanos": 70_000_000}}, {"px": {"nanos": 570_000_000}}],
+        [{"priceUnits": 61, "priceNano": 70_000_000}, {"priceUnits": 0, "priceNano": 570_000_000}],
+        [{"px": {"mantissa": 6107, "exponent": -2}}, {"px": {"mantissa": 570, "exponent": -3}}],
+    ],
+)
+def test_a_price_in_two_parts(prices):
+    _, doubts, rows = detect([{"sym": "KO", "ts": NOON, "qty": 1, **price} for price in prices])
+    assert rows["price"].to_list() == [61.07, 0.57]
+    assert "scale" not in doubts
+
+
+def test_a_price_in_two_parts_in_protobuf(tmp_path):
+    text = """syntax = "proto3"; message D { sint64 mantissa = 1; sint32 exponent = 2; }
+        message M { string sym = 1; int64 ts = 2; D px = 3; D qty = 4; }"""
+    path, kinds = compile_protos(tmp_path, {"a.proto": text})
+    one = kinds["M"](sym="KO", ts=NOON, px={"mantissa": 6107, "exponent": -2}, qty={"mantissa": 3})
+    rows = detect([one.SerializeToString()], schema=path, message="M")[2]
+    assert rows.select("price", "size").rows() == [(61.07, 3)]
+
+
+@pytest.mark.parametrize("source", ["reported", "__deleted", "__op"])
+def test_a_flattened_delete_cancels_its_trade(source):
+    if source == "reported":
+        messages = case_lines("debezium-flattened-delete")
+    else:
+        kept, deleted = (False, True) if source == "__deleted" else ("c", "d")
+        row = {"sym": "KO", "ts": NOON, "px": 61.5, "qty": 1}
+        marks = (0, kept), (1, kept), (2, kept), (1, deleted)
+        messages = [{**row, "id": number, source: mark} for number, mark in marks]
+    _, doubts, rows = detect(messages)
+    assert rows.select("trade_id", "withdraws").rows() == [
+        *((number, None) for number in "012"),
+        (None, "1"),
+    ]
+    assert "cancels its trade" in doubts

@@ -111,7 +111,13 @@ class _Column(Fields):
         return pl.Series(numbers).replace(-1, None) if (numbers < 0).any() else pl.Series(numbers)
 
     def as_number(self) -> pl.Series:
-        return self.number(_ONLY)
+        if not self._are(_ONLY, [scanner.WORD]).any():
+            return self.number(_ONLY)
+        # The scanner counts a negative whole number, such as an exponent, as a word.
+        texts = self._column(_ONLY, INTEGER, scanner.WORD)
+        numbers = texts.cast(pl.Float64, strict=False)
+        self._give_up((numbers.is_null() & texts.is_not_null()).to_numpy())
+        return numbers
 
     def as_time(self) -> pl.Series:
         if not self._are(_ONLY, [INTEGER]).all():
