@@ -26,7 +26,7 @@ from tickspill.core.arrays import Bools, Floats, Ints
 from tickspill.core.columns import column_names, read_matrix
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.inference import benjamini_hochberg, check_level
-from tickspill.core.labels import Labelled, matched, read_labelled
+from tickspill.core.labels import Labelled, check_returns, matched, read_labelled
 from tickspill.core.plotting import MOST_WHISKERS, style, whiskers
 from tickspill.core.report import Report, table
 from tickspill.core.result import Result
@@ -344,7 +344,7 @@ def _with_market(
         if not members:
             raise FitRefusedError("the market is empty: name its symbols, or give None for all")
         return series, np.isin(names, members), given.warnings
-    labelled = matched("market", market, replace(given, columns=None))
+    labelled = check_returns(matched("market", market, replace(given, columns=None)))
     returns = read_matrix("market", labelled.values)
     if returns.shape != (series.shape[1], 1):
         raise FitRefusedError(

@@ -317,7 +317,9 @@ def _undo_splits(
 def _columns(values: Arrays, opening: Bools, rank: int, needs_volume: bool) -> Columns:
     """One source's returns and volumes. `opening` marks the rows that follow a break."""
     volumes, whole = values["volume"], values["whole"]
-    priced = whole & (volumes != 0) if needs_volume else whole
+    priced = whole
+    if needs_volume:  # where no bar has any, as with trades without sizes, none is stale
+        priced = whole & ((volumes != 0) | ~(volumes > 0).any(axis=1, keepdims=True))
     ends = np.where(priced, values["close"], np.nan)
     returns = np.empty_like(ends)
     returns[:, :1] = np.nan

@@ -1,5 +1,6 @@
 """Bars to the returns and detrended volumes that the models take."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import reduce
@@ -14,6 +15,7 @@ from tickspill.core.bars.time_of_day import Clock, fit_pattern
 from tickspill.core.bars.trend import TREND_BARS, Detrend, volume_trend
 from tickspill.core.bars.warnings import break_warnings, gap_warnings, group_warnings
 from tickspill.core.errors import FitRefusedError
+from tickspill.core.text import first_few
 from tickspill.core.trades import DAY
 
 PATTERN_SPAN = 28 * DAY  # the time-of-day pattern is learnt from at least this much history
@@ -122,6 +124,17 @@ def series_of(
         trend,
         tuple(warnings),
     )
+
+
+def require_volume(symbols: Sequence[str], volumes: Floats, *, fewest: int | None = None) -> None:
+    """Refuse a model of (T, K) volumes unless the `fewest` symbols have some, by default all."""
+    lacking = [name for name, own in zip(symbols, volumes.T, strict=True) if not (own > 0).any()]
+    if lacking and len(symbols) - len(lacking) < (fewest or len(symbols)):
+        raise FitRefusedError(
+            f"{first_few(lacking, 5)} {'has' if len(lacking) == 1 else 'have'} no volume in the "
+            "window, and this model is one of volume: import the volumes. Risk, price delay and "
+            "the connectedness of returns need only prices"
+        )
 
 
 def _within_reach(columns: Columns, rows: slice, detrend: Detrend) -> Bools:

@@ -11,7 +11,7 @@ import polars as pl
 from tickspill.core.activity.bars import Bars, bars_of
 from tickspill.core.activity.result import fit_activity, replay
 from tickspill.core.bars.grid import midnight
-from tickspill.core.bars.series import Window
+from tickspill.core.bars.series import Window, require_volume
 from tickspill.core.bars.warnings import clock_warnings
 from tickspill.core.report import WarmState
 from tickspill.core.scoring import Replay
@@ -66,6 +66,7 @@ class ActivitySource(MarketSource[ActivityOptions]):
         splits = splits_of(options, group.calendars)
         panel = group.recent(window, splits, detail=options.bar != "1m")
         bars = bars_of(panel, options.horizon)
+        require_volume(panel.symbols, panel.volumes, fewest=1)
         notes = (*group.notes, *(text for one in panel.members for text in clock_warnings(one)))
         scores = read_latest_rows(cursor, "forecast_scores", target.key)
         live = window.last_day is None and window.last_time is None

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from tickspill.core.arrays import Floats, Ints
-from tickspill.core.bars.series import Window
+from tickspill.core.bars.series import Window, require_volume
 from tickspill.core.connectedness import fit_connectedness
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.report import WarmState
@@ -70,6 +70,7 @@ class ConnectednessSource(BarSource[StoredOptions]):
         options, series = target.options, series_in(group, target, window)
         values = series.returns if options.series == "returns" else np.abs(series.returns)
         if options.series == "volume":
+            require_volume(target.symbols, series.volumes)
             values = np.log(np.where(series.volumes > 0, series.volumes, np.nan))
         span = int(series.times[0]), series.end
         calendar = exchange_of(group.calendars.values())

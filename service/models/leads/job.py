@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from tickspill.core.arrays import Floats, Ints
+from tickspill.core.bars.series import require_volume
 from tickspill.core.leads import LeadsResult, fit_leads
 from tickspill.core.leads.fit import NO_MARKET
 from tickspill.core.report import Report, WarmState, table
@@ -53,6 +54,7 @@ class LeadsJob(Job, RaisesEvents):
         return result, replace(report, tables=tables, warnings=(*report.warnings, *self.notes))
 
     def fit(self, state: WarmState | None) -> Fitted:
+        require_volume(self.symbols, self.volumes, fewest=2)
         return replace(self.fitted(*self.leads(), self.times[0], self.end), symbols=self.symbols)
 
     def events(self, fitted: Fitted, watch: Watch) -> Iterator[MarketEvent]:

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from tickspill.core.arrays import Floats
-from tickspill.core.bars.series import Series, Window
+from tickspill.core.bars.series import Series, Window, require_volume
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.leads.result import same_bar_scores
 from tickspill.core.leads.summary import lead_sections
@@ -122,6 +122,7 @@ class MdhSource(BarSource[MdhOptions]):
         options = target.options
         risk = risk_job(cursor, group, target, window, needs_volume=True)
         series, leads = risk.series, None
+        require_volume(target.symbols, series.volumes)
         if len(target.symbols) > 1:
             leads = LeadsJob(
                 target.symbols,

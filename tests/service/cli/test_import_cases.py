@@ -184,6 +184,14 @@ def test_quotes_that_repeat_a_trade_are_named_and_can_be_left_out(run_case):
     assert run_case("mt5-quote-ticks", TRADES, *flags) == (rows, "")
 
 
+def test_a_report_of_bars_whose_volume_is_all_zero(tmp_path, capsys):
+    path = shared("inputs/volume-all-zero/volume-all-zero.csv")
+    assert main(["report", str(path), "-o", str(tmp_path / "report.html")]) == 0
+    out, err = capsys.readouterr()
+    assert {"connectedness: 1 of 1 fitted", "risk: 2 of 2 fitted"} <= set(out.splitlines())
+    assert err == ""
+
+
 def test_real_minute_bars(tmp_path, capsys):
     path = shared("data/minute/binance_2021.parquet")
     command = ["import", "bars", str(path), "--data-dir", str(tmp_path)]

@@ -108,7 +108,7 @@ def test_a_rejected_row_is_a_warning_that_names_it():
         (("leads", np.ones((9, 2))), {}, "of type ndarray: give a pandas or Polars"),
         (("leads", "absent.csv"), {}, "absent.csv: no such file"),
         (("leads", PRICES.clear()), {}, "^the table: there are no rows"),
-        (("leads", PRICES.drop("volume")), {}, "ACME has"),
+        (("leads", PRICES.drop("volume")), {}, "^ACME, .* have no volume"),
         (("leads", PRICES), {"windw": 9}, r"^unknown key windw \(did you mean window"),
         (("leads", PRICES), {"date_order": "DMY"}, "^date_order: .*'dmy'"),
         (("risk", PRICES), {"weights": [1] * 8}, "name those too"),
