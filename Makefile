@@ -3,6 +3,7 @@ BIN := .venv/bin
 UV := .uv/bin/uv
 PARTS := api/__init__.py core ingest service storage
 export UV_PYTHON_DOWNLOADS := never
+export UV_COMPILE_BYTECODE ?= 1
 # Containers often set this. Every process that a test starts would then compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
