@@ -9,13 +9,13 @@ from tickspill.core.arrays import Floats, Ints
 from tickspill.core.bars.grid import spell
 
 _SPLITS = [Fraction(5, 4), Fraction(4, 3), Fraction(3, 2), Fraction(5, 2)]
-_SPLIT_DEVIATIONS = 8.0
+LEAST_SPLIT, _SPLIT_DEVIATIONS = 1.2, 8.0
 _NEARBY_DAYS, _NEARBY_DEVIATIONS = 5, 4.0
 _BURST = 3.0  # times the volume that the split would explain
 _LEAST_LEVEL_SHIFT = 0.1  # of what the split would explain, in logs; real volume is noisy
 
-_LEVEL_DAYS, _FEWEST_LEVEL_DAYS = 30, 5
-_LEVEL_RATIO = 2.5
+LEVEL_DAYS, FEWEST_LEVEL_DAYS = 30, 5
+LEVEL_RATIO = 2.5
 _LEVEL_DEVIATIONS = 3.0
 
 
@@ -33,7 +33,9 @@ def split_warnings(symbol: str, days: Ints, jumps: Floats, volumes: Floats) -> l
     dates, firsts, date_of = np.unique(days[known], return_index=True, return_inverse=True)
     openings, returns = jumps[known][firsts], np.bincount(date_of, jumps[known])
     warnings = []
-    for day in np.flatnonzero(np.abs(openings) > max(_SPLIT_DEVIATIONS * usual, np.log(1.2))):
+    for day in np.flatnonzero(
+        np.abs(openings) > max(_SPLIT_DEVIATIONS * usual, np.log(LEAST_SPLIT))
+    ):
         size = abs(openings[day])
         nearby = np.r_[returns[:day][-_NEARBY_DAYS:], returns[day + 1 :][:_NEARBY_DAYS]]
         turmoil = float(np.sqrt(np.mean(nearby**2))) if len(nearby) else 0.0
@@ -62,13 +64,13 @@ def _volume_suits(factor: float, since: Ints, volumes: Floats) -> bool:
     traded = volumes > 0
     dates, date_of = np.unique(since[traded], return_inverse=True)
     levels = np.log(np.bincount(date_of, volumes[traded]) / np.bincount(date_of))
-    before, after = levels[dates < 0][-_LEVEL_DAYS:], levels[dates > 0][:_LEVEL_DAYS]
+    before, after = levels[dates < 0][-LEVEL_DAYS:], levels[dates > 0][:LEVEL_DAYS]
     if not len(before):
         return True
     expected = np.log(factor)
     if (levels[dates == 0] > np.median(before) + expected + np.log(_BURST)).any():
         return False
-    if len(after) < _FEWEST_LEVEL_DAYS:
+    if len(after) < FEWEST_LEVEL_DAYS:
         return True
     return bool((np.median(after) - np.median(before)) / expected > _LEAST_LEVEL_SHIFT)
 
@@ -77,20 +79,20 @@ def level_warnings(symbol: str, days: Ints, volumes: Floats) -> list[str]:
     """Look for a step in the daily mean of `volumes`, which are all positive and of one source."""
     new_day = np.diff(days, prepend=days[:1] - 1) != 0
     days, day = days[new_day], np.cumsum(new_day) - 1
-    width = min(_LEVEL_DAYS, len(days) // 2)
-    if width < _FEWEST_LEVEL_DAYS:
+    width = min(LEVEL_DAYS, len(days) // 2)
+    if width < FEWEST_LEVEL_DAYS:
         return []
     levels = np.log(np.bincount(day, volumes) / np.bincount(day))
     # Padding lets a step be seen a few days after it, not a whole window later.
-    edge = np.full(width - _FEWEST_LEVEL_DAYS, np.nan)
+    edge = np.full(width - FEWEST_LEVEL_DAYS, np.nan)
     windows = sliding_window_view(np.concatenate([edge, levels, edge]), width)
     ordered, index = np.sort(windows, axis=1), np.arange(len(windows))
-    sizes = np.minimum(np.minimum(index, index[::-1]) + _FEWEST_LEVEL_DAYS, width)
+    sizes = np.minimum(np.minimum(index, index[::-1]) + FEWEST_LEVEL_DAYS, width)
     low, middle, high = (ordered[index, (sizes - 1) * quarter // 4] for quarter in (1, 2, 3))
     steps = middle[width:] - middle[:-width]
     noise = (high - low)[width:] / 2.7 + (high - low)[:-width] / 2.7
     # A few wild days are common in real volume, so a short side needs a larger step.
-    needed = np.log(_LEVEL_RATIO) * (_LEVEL_DAYS / np.minimum(sizes[width:], sizes[:-width])) ** 0.3
+    needed = np.log(LEVEL_RATIO) * (LEVEL_DAYS / np.minimum(sizes[width:], sizes[:-width])) ** 0.3
     suspect = np.abs(steps) > np.maximum(needed, _LEVEL_DEVIATIONS * noise)
     if not suspect.any():
         return []
@@ -102,7 +104,7 @@ def level_warnings(symbol: str, days: Ints, volumes: Floats) -> list[str]:
     found = {}
     while suspect.any():
         at = int(np.argmax(sharpness * suspect))
-        found[days[at + _FEWEST_LEVEL_DAYS]] = np.exp(steps[at])
+        found[days[at + FEWEST_LEVEL_DAYS]] = np.exp(steps[at])
         suspect[max(at - width, 0) : at + width] = False
     return [
         f"{symbol}: volume went to {ratio:.2g} times its earlier level on {spell(day)} and stayed "

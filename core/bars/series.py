@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import reduce
+from itertools import islice
 from typing import Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from tickspill.core.bars.grid import grid_over, midnight, spell
 from tickspill.core.bars.panel import Columns, Member, Panel
 from tickspill.core.bars.time_of_day import Clock, fit_pattern
 from tickspill.core.bars.trend import TREND_BARS, Detrend, volume_trend
-from tickspill.core.bars.warnings import break_warnings, gap_warnings, group_warnings
+from tickspill.core.bars.warnings import group_warnings, symbol_warnings
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.text import first_few
 from tickspill.core.trades import DAY
@@ -69,12 +70,19 @@ class Series:
 
 
 def series_of(
-    panel: Panel, rows: slice, detrend: Detrend, *, held_out: int = 0, volumes_only: bool = False
+    panel: Panel,
+    rows: slice,
+    detrend: Detrend,
+    *,
+    held_out: int = 0,
+    volumes_only: bool = False,
+    most_warnings: int | None = None,
 ) -> Series:
     """Prepare these rows. Bars further away than the trend and the pattern need change nothing.
 
     The time-of-day pattern learns nothing from the last `held_out` of them. With `volumes_only`
-    the returns keep theirs, which saves half of that work.
+    the returns keep theirs, which saves half of that work. The search for warnings on single
+    symbols stops at `most_warnings`.
     """
     columns, observed = panel.columns, panel.observed[rows].T
     if len(unseen := np.flatnonzero(~observed.any(axis=1))):
@@ -107,12 +115,8 @@ def series_of(
     last = np.arange(count), len(times) - 1 - np.isnan(volumes[:, ::-1]).argmin(axis=1)
     trend = np.where(np.isnan(volumes[last]), np.nan, level[last] / columns.scales[:, rows][last])
 
-    own = (
-        break_warnings(panel, used, adjusted, levels),
-        gap_warnings(panel, rows, forecast=not volumes_only),
-    )
-    warnings = group_warnings(panel, rows)
-    warnings += [text for k in sorted({*own[0], *own[1]}) for kind in own for text in kind[k]]
+    own = symbol_warnings(panel, rows, used, levels, forecast=not volumes_only)
+    warnings = [*group_warnings(panel, rows), *islice(own, most_warnings)]
     return Series(
         times,
         panel.take(rows).end,

@@ -1,13 +1,19 @@
 """What a fit should say of its bars. Whole-array tests find the few symbols to look at closely."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.ndimage import rank_filter
 
 from tickspill.core.arrays import Bools, Floats, Ints
-from tickspill.core.bars.breaks import level_warnings, split_warnings
+from tickspill.core.bars.breaks import (
+    FEWEST_LEVEL_DAYS,
+    LEAST_SPLIT,
+    LEVEL_DAYS,
+    LEVEL_RATIO,
+    level_warnings,
+    split_warnings,
+)
 from tickspill.core.bars.grid import spell
 from tickspill.core.bars.panel import TRADES, Member, Panel
 from tickspill.core.sessions import ALWAYS_OPEN, calendar_warnings
@@ -15,10 +21,6 @@ from tickspill.core.sessions import ALWAYS_OPEN, calendar_warnings
 _FEW_DAYS = 5
 _SPARSE_SHARE = 0.2
 _NAMED_GAPS = 3
-# `breaks` reports no smaller move of the price, and no smaller step in 30 days' median volume.
-_LEAST_JUMP, _LEAST_STEP, _STEP_DAYS = np.log(1.15), np.log(2.49), 30
-
-ByMember = defaultdict[int, list[str]]
 
 
 def stamped_ahead(symbol: str, time: int) -> str:
@@ -67,61 +69,65 @@ def group_warnings(panel: Panel, rows: slice) -> list[str]:
     return warnings
 
 
-def break_warnings(
-    panel: Panel, used: Bools, volumes: Floats, levels: Sequence[Floats]
-) -> ByMember:
-    """Of splits, and of steps in volume, among the (K, T) bars that are `used`.
+def symbol_warnings(
+    panel: Panel, rows: slice, used: Bools, levels: Sequence[Floats], *, forecast: bool
+) -> Iterator[str]:
+    """Each symbol's in turn: of steps in volume and splits among the `used` bars, and of gaps.
 
-    `levels` has the `volumes` again, apart for each level at which they stand.
+    `levels` has the (K, T) volumes, apart for each level at which they stand.
     """
-    warnings: ByMember = defaultdict(list)
     members, days = panel.members, panel.days
-    for own in levels:
-        for k in _may_step(own, days):
-            known = ~np.isnan(own[k])
-            warnings[k] += level_warnings(members[k].symbol, days[known], own[k, known])
+    stepping = [set(_may_step(own, days)) for own in levels]
     jumping = {k for values in panel.sources.values() for k in _may_jump(values["close"])}
-    for k in jumping | {k for k, member in enumerate(members) if member.splits}:
-        reach = slice(int(np.argmax(used[k])), len(days) - int(np.argmax(used[k, ::-1])))
-        jumps = panel.jumps(k)[reach]
-        warnings[k] += split_warnings(members[k].symbol, days[reach], jumps, volumes[k, reach])
-        warnings[k] += _idle_split_warnings(members[k], panel, days[reach])
-    return warnings
+    gaps = _gap_warnings(panel, rows, forecast)
+    for k, member in enumerate(members):
+        for own, suspects in zip(levels, stepping, strict=True):
+            if k in suspects:
+                known = ~np.isnan(own[k])
+                yield from level_warnings(member.symbol, days[known], own[k, known])
+        if k in jumping or member.splits:
+            reach = slice(int(np.argmax(used[k])), len(days) - int(np.argmax(used[k, ::-1])))
+            volumes = np.fmax.reduce([own[k, reach] for own in levels])
+            yield from split_warnings(member.symbol, days[reach], panel.jumps(k)[reach], volumes)
+            yield from _idle_split_warnings(member, panel, days[reach])
+        yield from gaps.get(k, ())
 
 
 def _may_jump(closes: Floats) -> list[int]:
     found = ~np.isnan(closes)
     prices, ends = closes[found], np.cumsum(found.sum(axis=1))
     ratios = prices[1:] / prices[:-1]
-    large = np.flatnonzero((ratios > np.exp(_LEAST_JUMP)) | (ratios < np.exp(-_LEAST_JUMP))) + 1
+    large = np.flatnonzero((ratios >= LEAST_SPLIT) | (ratios <= 1 / LEAST_SPLIT)) + 1
     return [*np.unique(np.searchsorted(ends, large[~np.isin(large, ends)], side="right")).tolist()]
 
 
 def _may_step(volumes: Floats, days: Ints) -> list[int]:
-    """The rows in which the median of daily volume may differ enough between adjacent months."""
+    """The rows in which the median of daily volume may step from one month to the next.
+
+    One of two such medians lies half a step from the row's mean, and so do half of its days.
+    """
     known = ~np.isnan(volumes)
     if len(firsts := np.flatnonzero(np.diff(days, prepend=days[:1] - 1))) < len(days):
         counts = np.add.reduceat(known, firsts, axis=1, dtype=np.int64)
         volumes = np.add.reduceat(np.where(known, volumes, 0), firsts, axis=1)
         volumes, known = volumes / np.where(counts > 0, counts, np.nan), counts > 0
-    ranges = np.fmax.reduce(volumes, axis=1) / np.fmin.reduce(volumes, axis=1)
-    rows, sizes = np.flatnonzero(ranges > np.exp(_LEAST_STEP)), known.sum(axis=1)
-    short, long = rows[sizes[rows] < 2 * _STEP_DAYS], rows[sizes[rows] >= 2 * _STEP_DAYS]
-    if not len(long):
-        return [*short.tolist()]
-    # Infinities of alternate signs around a series leave its medians those of the days there are.
-    places = np.arange(-_STEP_DAYS, known.shape[1] + _STEP_DAYS, dtype=np.int32)
-    ends = sizes[long, None].astype(np.int32)
-    beyond = np.maximum(-places, places - ends + 1)
-    padded = np.where(beyond & 1, np.float32(np.inf), np.float32(-np.inf))
-    padded[beyond <= 0] = np.log(volumes[long][known[long]])
-    medians = rank_filter(padded.ravel(), _STEP_DAYS // 2 - 1, _STEP_DAYS).reshape(padded.shape)
-    with np.errstate(invalid="ignore"):
-        steps = np.abs(medians[:, _STEP_DAYS:] - medians[:, :-_STEP_DAYS])
-    # The step at a column is that between the days before its place and those from it on.
-    days_before = places[:-_STEP_DAYS] + _STEP_DAYS // 2
-    large = (steps > _LEAST_STEP) & (days_before >= 5) & (days_before <= ends - 5)
-    return [*short.tolist(), *long[large.any(axis=1)].tolist()]
+    sizes = known.sum(axis=1)
+    # A series that is too short for whole months has shorter windows, which this does not follow.
+    suspect = sizes < 2 * LEVEL_DAYS
+    logs, places = np.log(volumes[known]), np.arange(known.shape[1] + LEVEL_DAYS)
+    packed = places < sizes[:, None]
+    means = np.bincount(np.repeat(np.arange(len(sizes)), sizes), logs, len(sizes))
+    logs -= np.repeat(means / np.maximum(sizes, 1), sizes)
+    # The windows that end at each place, of which the first and the last few are short.
+    usable = places < (sizes + LEVEL_DAYS - FEWEST_LEVEL_DAYS)[:, None]
+    usable[:, : FEWEST_LEVEL_DAYS - 1] = False
+    half_step = 0.499 * np.log(LEVEL_RATIO)
+    for far in (logs > half_step, logs < -half_step):
+        votes = np.zeros((len(sizes), LEVEL_DAYS + len(places)), dtype=np.int32)
+        votes[:, LEVEL_DAYS:][packed] = 2 * far.view(np.int8) - 1
+        np.cumsum(votes, axis=1, out=votes)
+        suspect |= ((votes[:, LEVEL_DAYS:] >= votes[:, :-LEVEL_DAYS]) & usable).any(axis=1)
+    return [*np.flatnonzero(suspect & (sizes >= 2 * FEWEST_LEVEL_DAYS)).tolist()]
 
 
 def _idle_split_warnings(member: Member, panel: Panel, days: Ints) -> list[str]:
@@ -144,12 +150,12 @@ def _idle_split_warnings(member: Member, panel: Panel, days: Ints) -> list[str]:
     return warnings
 
 
-def gap_warnings(panel: Panel, rows: slice, *, forecast: bool) -> ByMember:
+def _gap_warnings(panel: Panel, rows: slice, forecast: bool) -> dict[int, list[str]]:
     """Of partial and missing bars, and of trades that are left out.
 
     If there is a `forecast`, it also names the symbols whose last bars are missing.
     """
-    members, warnings = panel.members, ByMember(list)
+    members, warnings = panel.members, defaultdict[int, list[str]](list)
     for k, member in enumerate(members):
         if member.ahead is not None or member.strays:
             warnings[k] += clock_warnings(member)

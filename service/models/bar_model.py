@@ -2,8 +2,9 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import date
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 from typing_extensions import TypeVar
@@ -59,9 +60,19 @@ def _known_calendar(calendar: str) -> str:
 class WholeMarketOptions(WindowOptions):
     """For a model that takes all the symbols of one calendar when none is named."""
 
+    intraday_window: ClassVar[int | None] = None  # in place of the default `window`
     calendar: Annotated[str, AfterValidator(_known_calendar)] | None = Field(
         None, description="with no symbol named, take this calendar's (default: the commonest)"
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_window(cls, values: Any) -> Any:
+        if cls.intraday_window and isinstance(values, dict):
+            with suppress(ValueError):  # the field's own check reports it
+                if check_bar(str(values.get("bar", DAILY))) != DAILY:
+                    return {"window": cls.intraday_window} | values
+        return values
 
 
 class WholeMarketSection(GroupSection):

@@ -30,7 +30,7 @@ from tickspill.storage.symbols import read_calendars
 
 # With the watermark held up, a market stops waiting for a silent symbol after this long.
 _PATIENCE = 30 * MINUTE
-_MOST_NOTES = 5
+MOST_NOTES = 5
 # If the history is too short for one full window, growing windows start from this many bars.
 _SHORTEST_WINDOW = 250
 _WITNESSES = 10
@@ -284,11 +284,11 @@ def series_in(group: GroupBars, target: Target[Any], window: Window) -> Series:
 
 
 def first_notes(notes: Iterable[str]) -> list[str]:
-    """A few of a whole market's notes on single symbols, and the number of the others."""
+    """A few of a whole market's notes on single symbols."""
     kept = list(dict.fromkeys(notes))
-    if (more := len(kept) - _MOST_NOTES) > 1:
-        kept[_MOST_NOTES:] = [
-            f"There are {more:,} more such notes on single symbols. Fit a few to see theirs."
+    if len(kept) > MOST_NOTES + 1:
+        kept[MOST_NOTES:] = [
+            "There are more such notes on single symbols. Fit a few to see theirs."
         ]
     return kept
 

@@ -18,13 +18,20 @@ from tickspill.storage.change_log import current_revision
 from tickspill.storage.db.frames import Cursor
 from tickspill.storage.db.store import Store
 from tickspill.storage.symbols import read_calendars, unknown_symbol
-from tickspill.storage.trades.reading import earliest_changes, read_hours, scan_trades
+from tickspill.storage.trades.reading import (
+    earliest_changes,
+    hours_between,
+    read_hours,
+    scan_trades,
+)
 
 _CLOCK_SKEW = MINUTE
 
 
 class EventSource(Source[OptionsT]):
     """The source of a model of events. It keeps an `EventCache` on disk for each symbol."""
+
+    has_past = True
 
     def __init__(self, store: Store) -> None:
         super().__init__(store)
@@ -115,7 +122,7 @@ class EventSource(Source[OptionsT]):
         # A first guess is the fewest trades that could do. It shows how many more are needed.
         wanted = {cache: cache.size + 2 * LEAD_IN for cache in empty}
         failures: dict[EventCache, FitRefusedError] = {}
-        while starts := starts | _reset(cursor, wanted):
+        while starts := starts | _reset(cursor, wanted, self._until):
             failures |= self._extend(cursor, starts)
             short = [
                 cache for cache in starts if cache not in failures and not cache.covers_window()
@@ -143,7 +150,7 @@ class EventSource(Source[OptionsT]):
         )
         reads = frozenset[str]().union(*(cache.rules.reads for cache in caches))
         for stretch in scan_trades(
-            cursor, self._store.data_dir, symbols, [*starts.values()], margin, reads
+            cursor, self._store.data_dir, symbols, [*starts.values()], margin, reads, self._until
         ):
             cache = caches[stretch.request]
             try:
@@ -155,11 +162,12 @@ class EventSource(Source[OptionsT]):
         return failures
 
 
-def _reset(cursor: Cursor, wanted: Mapping[EventCache, int]) -> dict[EventCache, int]:
+def _reset(cursor: Cursor, wanted: Mapping[EventCache, int], until: int) -> dict[EventCache, int]:
     """Empty each cache, to take about that many of its latest trades. Return their starts."""
     if not wanted:
         return {}
     hours = read_hours(cursor, [cache.symbol for cache in wanted], [DISTANT_PAST] * len(wanted))
+    hours = hours_between(hours, DISTANT_PAST, until)
     for request, (cache, trades) in enumerate(wanted.items()):
         own = hours.filter(pl.col("request") == request)
         spare = own["trades"].cum_sum(reverse=True).to_numpy() - trades

@@ -14,6 +14,7 @@ import numpy as np
 from typing_extensions import TypeVar
 
 from tickspill.core.arrays import Ints
+from tickspill.core.bars.finishing import END_OF_TIME
 from tickspill.core.bars.grid import midnight
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.options import Options
@@ -128,8 +129,11 @@ def refusal(error: Exception, subject: str = "", notes: Sequence[str] = ()) -> F
 class Source(ABC, Generic[OptionsT]):
     """Reads one model's data, and may keep what it read between fits. One thread uses it."""
 
+    has_past = False  # whether `_read` keeps to the trades before `_until`
+
     def __init__(self, store: Store) -> None:
         self._store = store
+        self._until = END_OF_TIME
         self._known: set[str] = set()
         self._scratch = store.data_dir / SCRATCH_FOLDER / uuid.uuid4().hex
 
@@ -172,7 +176,14 @@ class Source(ABC, Generic[OptionsT]):
 
     def past_job(self, target: Target[OptionsT], watermark: int, end: int) -> Job:
         """The target's job from its data up to one of the `window_ends` alone."""
-        raise FitRefusedError(f"{target.model} cannot be fitted to past windows")
+        if not self.has_past:
+            raise FitRefusedError(f"{target.model} cannot be fitted to past windows")
+        self._forget(target.name)
+        self._until = end
+        (job,) = self.prepare([target], watermark)
+        if isinstance(job, Exception):
+            raise job
+        return job
 
     def prepare(self, targets: Sequence[Target[OptionsT]], watermark: int) -> list[Job | Exception]:
         """Each target's job, or the error that cost it one.

@@ -13,6 +13,7 @@ import numpy as np
 import polars as pl
 
 from tickspill.core.arrays import Ints
+from tickspill.core.bars.finishing import END_OF_TIME
 from tickspill.core.bars.grid import midnight
 from tickspill.core.errors import TickspillError
 from tickspill.core.events import Trades
@@ -101,7 +102,7 @@ def scan_trades(
     starts: Sequence[int],
     margin: int,
     reads: Set[str] = frozenset(),
-    until: int | None = None,
+    until: int = END_OF_TIME,
 ) -> Iterator[Stretch]:
     """Every trade of each symbol from its start, a whole minute, on: earlier stretches first.
 
@@ -112,7 +113,7 @@ def scan_trades(
         return
     requests = _requests(symbols, starts)
     hours = read_hours(cursor, symbols, starts)
-    if until is not None:
+    if until < END_OF_TIME:
         hours = hours_between(hours, min(starts), until)
     cuts = _cuts(hours, min(starts))
     archived = _archived_days(cursor, symbols, starts, margin)
@@ -129,7 +130,7 @@ def scan_trades(
                 frames = [_read_old(data_dir, file, reads) for file in files[request]]
                 if request in parts:
                     frames.append(parts[request])
-                if until is not None:
+                if until < END_OF_TIME:
                     frames = [frame.filter(pl.col("times") < until) for frame in frames]
                 trades = _in_order(frames)
             except TickspillError as error:

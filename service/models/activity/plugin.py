@@ -3,10 +3,9 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from pydantic import Field, model_validator
+from pydantic import Field
 from rich.table import Table
 
-from tickspill.core.bars.size import DAILY
 from tickspill.service.models.activity import findings
 from tickspill.service.models.bar_model import BarModel, WholeMarketOptions, WholeMarketSection
 from tickspill.service.presentation.terminal import table, text
@@ -17,17 +16,11 @@ _MOST_GAUGES = 500  # symbols; a larger market's forecasts are only in the table
 
 
 class ActivityOptions(WholeMarketOptions):
+    intraday_window = INTRADAY_WINDOW
     window: int = Field(
         755, ge=0, description=f"how many bars; 0 for all, and intraday {INTRADAY_WINDOW} if unset"
     )
     horizon: int = Field(1, ge=1, le=400, description="how many bars ahead to forecast")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _default_window(cls, values: Any) -> Any:
-        if isinstance(values, dict) and str(values.get("bar", DAILY)).lower() not in (DAILY, "24h"):
-            return {"window": INTRADAY_WINDOW} | values
-        return values
 
 
 class Activity(BarModel[ActivityOptions]):

@@ -1,11 +1,10 @@
 """Scans for leads, as the service sees them."""
 
 from collections.abc import Iterator, Sequence
-from typing import Annotated, Any
+from typing import Annotated
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from tickspill.core.bars.size import DAILY, check_bar
 from tickspill.core.options import Options, Seconds
 from tickspill.service.models.bar_model import (
     BarModel,
@@ -30,20 +29,10 @@ class MarketOptions(Options):
 
 
 class ScanOptions(BarOptions, WholeMarketOptions, MarketOptions):
+    intraday_window = INTRADAY_WINDOW
     window: int = Field(
         755, ge=0, description=f"how many bars; 0 for all, and intraday {INTRADAY_WINDOW} if unset"
     )
-
-    @model_validator(mode="before")
-    @classmethod
-    def _default_window(cls, values: Any) -> Any:
-        if isinstance(values, dict) and "window" not in values:
-            try:
-                if check_bar(str(values.get("bar", DAILY))) != DAILY:
-                    return values | {"window": INTRADAY_WINDOW}
-            except ValueError:
-                pass  # the field's own check reports it
-        return values
 
 
 class ScanSection(WholeMarketSection, ScanOptions):

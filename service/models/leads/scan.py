@@ -8,9 +8,10 @@ import numpy as np
 
 from tickspill.core.arrays import Floats, Ints
 from tickspill.core.bars.series import Window, series_of
+from tickspill.core.bars.warnings import clock_warnings
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.progress import report_progress
-from tickspill.service.models.bar_source import MarketSource, first_notes, splits_of
+from tickspill.service.models.bar_source import MOST_NOTES, MarketSource, first_notes, splits_of
 from tickspill.service.models.leads.job import LeadsJob, exchange_of
 from tickspill.service.models.leads.market import read_market
 from tickspill.service.models.leads.plugin import ScanOptions
@@ -28,6 +29,7 @@ class _Part:
     end: int
     volumes: Floats
     warnings: tuple[str, ...]
+    clock_warnings: list[str]  # which come first, as they tell of data that is left out
 
 
 class ScanSource(MarketSource[ScanOptions]):
@@ -53,7 +55,8 @@ class ScanSource(MarketSource[ScanOptions]):
             kept = part.times >= times[0]
             rows = np.searchsorted(times, part.times[kept])
             volumes[np.ix_(rows, part.columns)] = part.volumes[kept]
-        warnings = first_notes(warning for part in parts for warning in part.warnings)
+        clocks = [warning for part in parts for warning in part.clock_warnings]
+        warnings = first_notes([*clocks, *(warning for part in parts for warning in part.warnings)])
         market = None
         if target.symbols or options.market:
             market = read_market(self._store, symbols, options.bar, times, options.market)
@@ -67,6 +70,7 @@ def _parts(group: GroupBars, options: ScanOptions, window: Window) -> Iterator[_
     # Intraday bars cover the hours that all the symbols share, so mixed ones are read together.
     step = _AT_ONCE if len(set(group.calendars.values())) == 1 else len(symbols)
     group.load(window)
+    noted: set[str] = set()
     for start in range(0, len(symbols), step):
         report_progress(f"{start:,} of {len(symbols):,} symbols prepared")
         some = group.among(symbols[start : start + step])
@@ -74,5 +78,10 @@ def _parts(group: GroupBars, options: ScanOptions, window: Window) -> Iterator[_
         if len(seen := np.flatnonzero(panel.observed[rows].any(axis=0))):
             if len(seen) < len(panel.members):
                 panel = panel.take(members=seen)
-            series = series_of(panel, rows, options.detrend, volumes_only=True)
-            yield _Part(start + seen, series.times, series.end, series.volumes, series.warnings)
+            room = max(MOST_NOTES + 2 - len(noted), 0)
+            series = series_of(panel, rows, options.detrend, volumes_only=True, most_warnings=room)
+            noted.update(series.warnings)
+            clocks = [warning for member in panel.members for warning in clock_warnings(member)]
+            yield _Part(
+                start + seen, series.times, series.end, series.volumes, series.warnings, clocks
+            )

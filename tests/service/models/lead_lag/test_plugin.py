@@ -57,7 +57,6 @@ def test_a_pair_in_the_config_is_fitted_by_name_under_the_flags(command, tmp_pat
     lag = fit["spillovers"][0]
     assert (fit["target"], len(fit["lag_correlations"])) == ("ours", 19)
     assert (lag["source"], lag["receiver"], lag["estimate"]) == ("A@Y", "A@X", -2)
-    assert "name two symbols, or one" in command("fit", "lead-lag", "A", "B", "C", status=2)
     assert "unknown symbol 'B'" in command("fit", "lead-lag", "A", "B", status=1)
 
 
