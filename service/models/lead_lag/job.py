@@ -11,20 +11,24 @@ from tickspill.core.errors import FitRefusedError
 from tickspill.core.lead_lag.cells import Sums, into_blocks
 from tickspill.core.lead_lag.estimate import estimate_lag
 from tickspill.core.lead_lag.result import pair_tables
+from tickspill.core.lead_lag.wording import clocks_may_differ, span_text
 from tickspill.core.report import WarmState, table_of_rows
 from tickspill.service.models.lead_lag.cell_cache import CellCache
 from tickspill.service.models.lead_lag.plugin import POOLED
 from tickspill.service.plugins.jobs import Fitted, Job
+from tickspill.service.plugins.watch import Lead, RaisesEvents, Watch
 from tickspill.service.presentation.formatting import listed
+from tickspill.storage.event_log import MarketEvent
 
 
 @dataclass(frozen=True)
-class LeadLagJob(Job):
+class LeadLagJob(Job, RaisesEvents):
     blocks: Mapping[tuple[str, str], Sums]
     lags: Ints
     narrow: bool
     warnings: tuple[str, ...]
     shared_venue: tuple[str, float] | None = None
+    of_venues: bool = False  # whether its series are one symbol's venues
 
     def inputs(self) -> Iterator[object]:
         yield self.shared_venue and self.shared_venue[0]
@@ -58,6 +62,29 @@ class LeadLagJob(Job):
         last = max(int(blocks["last"].max()) for blocks in self.blocks.values())
         return self.fitted(pairs[0], report, first, last)
 
+    def events(self, fitted: Fitted, watch: Watch) -> Iterator[MarketEvent]:
+        """Each direction is a finding of its own, which ends if the lag turns the other way."""
+        leads, lags = [], fitted.report.tables["spillovers"].filter(kind="price_lag")
+        lags = lags.with_columns(pl.col("estimate").fill_null(0), pl.col("q_value").fill_null(1))
+        for a, b, lag, q_value in lags.select("source", "receiver", "estimate", "q_value").rows():
+            started = f"moves {span_text(abs(lag))} before"
+            doubt = ""
+            if clocks_may_differ(lag, self.shared_venue is not None):
+                doubt = ", unless their clocks differ by that much"
+            for leader, follower, is_ahead in ((a, b, lag > 0), (b, a, lag < 0)):
+                price = f"The price of {watch.target} on" if self.of_venues else "The price of"
+                other = f"that {'on' if self.of_venues else 'of'} {follower}"
+                leads.append(
+                    Lead(
+                        leader,
+                        follower,
+                        q_value if is_ahead else 1.0,
+                        f"{price} {leader} now {started} {other}{doubt}.",
+                        f"{price} {leader} is no longer found to move before {other}.",
+                    )
+                )
+        return watch.findings(fitted.window_end, leads, of_symbols=not self.of_venues)
+
 
 def make_job(symbols: Sequence[str], cache: CellCache) -> LeadLagJob:
     """Leave out the pairs of venues that cannot be fitted, and refuse if none can."""
@@ -73,7 +100,9 @@ def make_job(symbols: Sequence[str], cache: CellCache) -> LeadLagJob:
         raise FitRefusedError(f"{refusals[0][1]}{note}")
     warnings += [f"{a} and {b} are not compared: {error}." for (a, b), error in refusals]
     narrow = cache.options.step is None
-    return LeadLagJob(blocks, cache.lags, narrow, tuple(warnings), cache.shared_venue())
+    return LeadLagJob(
+        blocks, cache.lags, narrow, tuple(warnings), cache.shared_venue(), len(symbols) == 1
+    )
 
 
 def _shared_notes(cache: CellCache) -> list[str]:
