@@ -1,8 +1,7 @@
-"""Connectedness: the coverage of its intervals, its false findings, shrinkage, and speed."""
+"""Connectedness: the coverage of its intervals, shrinkage, and speed."""
 
 import argparse
 import time
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -94,51 +93,6 @@ def print_coverage(runs: int) -> None:
         print(f"| {design.name} | {size} | {design.rows:,} | {shown} |", flush=True)
 
 
-def stock_series() -> dict[str, Floats]:
-    """(days, stocks), for the stocks that traded throughout."""
-    bars = pl.read_parquet(SHARED / "data/daily/sp500_2011_2021.parquet").sort("date")
-    closes, volumes = (
-        bars.pivot("symbol", index="date", values=name).drop("date").to_numpy().astype(float)
-        for name in ("close", "volume")
-    )
-    whole = (volumes > 0).all(axis=0)
-    returns = np.diff(np.log(closes[:, whole]), axis=0)
-    sums = volumes[:, whole].cumsum(axis=0)
-    detrended = volumes[252:, whole] / (sums[252:] - sums[:-252]) * 252
-    return {"Returns": returns, "Volatility": abs(returns), "Volume": np.log(detrended)}
-
-
-def shifted(series: Floats, size: int, runs: int, rows: int = 755) -> Iterator[Floats]:
-    """Random stocks, each from a window of its own. No two start within 60 days."""
-    random, starts = np.random.default_rng(size), np.arange(0, len(series) - rows, 60)
-    for _ in range(runs):
-        stocks = random.choice(series.shape[1], size, replace=False)
-        chosen = zip(random.choice(starts, size, replace=False), stocks, strict=True)
-        yield np.column_stack([series[start : start + rows, stock] for start, stock in chosen])
-
-
-def print_false_findings(runs: int) -> None:
-    print("\n| Data | Series | Mean total | Interval above 0 | Found connected | Net role found |")
-    print("|---|--:|--:|--:|--:|--:|")
-    cases = [
-        (f"{name}, shifted apart", size, shifted(series, size, runs))
-        for name, series in stock_series().items()
-        for size in (2, 5, 10)
-    ]
-    alike = Design("", market(5, 0.5, 0, 0.5), 755, clustered=True)
-    for name, size, samples in [*cases, ("Simulated, all alike", 5, simulate(alike, runs, 0))]:
-        found = []
-        for fit in map(fit_connectedness, samples):
-            tables = fit.report().tables
-            above = tables["connectedness"].filter(measure="total")["ci_low"].item() > 0
-            independence, *nets = tables["tests"]["p_value"]
-            connected, net = independence < 0.05, min(nets) * (size if size > 2 else 1) < 0.05
-            found.append([fit.total, above, connected, connected and net])
-        total, *shares = np.mean(found, axis=0)
-        shown = " | ".join(f"{share:.1%}" for share in shares)
-        print(f"| {name} | {size} | {total:.2f} | {shown} |", flush=True)
-
-
 def print_shrinkage(runs: int) -> None:
     print("\n| 30 series, 200 rows | True total | Total | Shrunk | Error of shares | Shrunk |")
     print("|---|--:|--:|--:|--:|--:|")
@@ -168,7 +122,6 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=200)
     runs = parser.parse_args().runs
     print_coverage(runs)
-    print_false_findings(runs)
     print_shrinkage(max(runs // 40, 1))
     print_speed()
 

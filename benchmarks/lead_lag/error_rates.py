@@ -1,23 +1,20 @@
-"""How often the lag's interval covers, and how often a lead is found where there is none.
+"""How often the lag's interval covers, and how often a lead is found.
 
 python -m benchmarks.lead_lag.error_rates [simulated] [real] [--runs 300]
 """
 
 import argparse
 from collections.abc import Iterable, Iterator
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from tests.support.lean import DAYS, lean_files
+from tests.support.lean import DAYS
+from tests.support.null_markets import lean_day, split_ticks
 from tests.support.shared import shared
 from tickspill import FitRefusedError, fit_lead_lag
-from tickspill.core.cleaning import off_market
 from tickspill.core.lead_lag.simulate import simulate_pair
-from tickspill.core.sessions import sessions_between
-from tickspill.ingest.files import ReadOptions, read_trades
 
 Series = tuple[np.ndarray, np.ndarray]
 Pair = tuple[np.ndarray, ...]
@@ -61,17 +58,6 @@ def simulated(runs: int, random: np.random.Generator) -> None:
     report("tenfold, not correlated", 0.0, pairs(0.0, correlation=0.0))
 
 
-def lean_day(symbol: str, day: str) -> Series:
-    chunks = read_trades(lean_files([symbol], [day]), ReadOptions())
-    trades = pl.concat(chunk.frame for chunk in chunks).sort("time", maintain_order=True)
-    times = trades["time"].cast(pl.Int64).to_numpy()
-    trades = trades.filter(
-        sessions_between("XNYS", times[0], times[-1]).locate(times) >= 0, flags=0
-    )
-    trades = trades.filter(~off_market(trades["time"].cast(pl.Int64), trades["price"]))
-    return trades["time"].to_numpy(), trades["price"].to_numpy()
-
-
 def other_series() -> list[Series]:
     """Two Bitcoin venues in whole seconds, and an ETF and two stocks in microseconds."""
     ticks = shared("data/ticks")
@@ -84,32 +70,17 @@ def other_series() -> list[Series]:
 
 
 def real(runs: int, random: np.random.Generator) -> None:
-    lean = {(s, day): lean_day(s, day) for s in ("SPY", "BAC", "AIG", "IBM") for day in DAYS}
-    others = other_series()
+    """One part in eleven of a real series is delayed by five seconds."""
+    days = (lean_day(symbol, day) for symbol in ("BAC", "AIG", "IBM") for day in DAYS)
+    stocks = [(day["time"].to_numpy(), day["price"].to_numpy()) for day in days]
 
-    def halves(series: list[Series], share: float, unit: str, lag: int) -> Iterator[Pair]:
+    def delayed(series: list[Series]) -> Iterator[Pair]:
         for run in range(runs):
-            times, prices = series[run % len(series)]
-            times, b = times.astype(f"datetime64[{unit}]"), random.random(len(times)) < share
-            yield times[~b], prices[~b], times[b] + np.timedelta64(lag, "s"), prices[b]
+            *first, times, prices = split_ticks(*series[run % len(series)], random, 1 / 11)
+            yield *first, times + np.timedelta64(5, "s"), prices
 
-    stocks = [series for (symbol, _), series in lean.items() if symbol != "SPY"]
-    for name, series in (("Lean's stocks", stocks), ("the five others", others)):
-        report(f"{name}, split evenly", 0, halves(series, 1 / 2, "ns", 0))
-        report(f"{name}, split 10 to 1", 0, halves(series, 1 / 11, "ns", 0))
-        report(f"{name}, split 10 to 1, in whole seconds", 0, halves(series, 1 / 11, "s", 0))
-        report(f"{name}, split 10 to 1, one part delayed", 5, halves(series, 1 / 11, "ns", 5))
-
-    def on_one_day(a: Series, b: Series) -> Pair:
-        days = a[0][0].astype("datetime64[D]") - b[0][0].astype("datetime64[D]")
-        return *a, b[0] + days, b[1]
-
-    apart = [(a, b) for a, b in combinations(lean, 2) if a[1] != b[1]]
-    report("Lean, two different days", 0, (on_one_day(lean[b], lean[a]) for a, b in apart))
-    (times, prices), follower = others[:2]
-    shifts = random.integers(3600, 12 * 3600, runs) * random.choice([-1, 1], runs)
-    moved = ((times + np.timedelta64(shift, "s"), prices, *follower) for shift in shifts)
-    report("the Bitcoin venues, 1 to 12 hours apart", 0, moved)
+    for name, series in (("Lean's stocks", stocks), ("the five others", other_series())):
+        report(name, 5, delayed(series))
 
 
 if __name__ == "__main__":

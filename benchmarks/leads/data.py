@@ -1,4 +1,4 @@
-"""Real volumes, and groups of them in which no lead can exist."""
+"""Real volumes for the scans."""
 
 import os
 from dataclasses import dataclass
@@ -36,22 +36,3 @@ class Stocks:
         detrended = np.array([own / volume_trend(own.astype(float), "trailing") for own in volumes])
         returns = 100 * np.diff(np.log(closes))
         return cls(bars["date"].to_numpy()[1:days], returns.T, detrended.T[1:])
-
-
-@cache
-def _own_logs() -> Floats:
-    logs = np.log(Stocks.read().volumes)
-    return logs - logs.mean(axis=1, keepdims=True)
-
-
-def placebo(size: int, random: np.random.Generator, bars: int = BARS) -> tuple[Floats, Floats]:
-    """Returns and volumes of random stocks, each from a window of its own.
-
-    Each day's mean over all stocks is taken out first: windows that lie close together would
-    otherwise share the market's news, which is a true lead.
-    """
-    logs = _own_logs()
-    stocks = random.choice(logs.shape[1], size, replace=False)
-    starts = 5 * random.choice((len(logs) - bars) // 5, size, replace=False)
-    rows = starts + np.arange(bars)[:, None]
-    return Stocks.read().returns[rows, stocks], np.exp(logs[rows, stocks])

@@ -81,12 +81,6 @@ def coins() -> None:
         scan(folder, "--bar", "1m")
         whole = ("--bar", "1m", "--window", 0)
         scan(folder, *whole)
-        first = scan(folder, *whole, "--to", "2021-05-05")
-        second = scan(folder, *whole, "--from", "2021-05-06")
-    again = [(row, second[link]) for link, row in first.items() if row["q_value"] < 0.05]
-    for name, level in (("the same sign", 1.0), ("one-sided p < 0.05", 0.1), ("two-sided", 0.05)):
-        held = sum(a["estimate"] * b["estimate"] > 0 and b["p_value"] < level for a, b in again)
-        print(f"in the second half, {name}: {held} of {len(again)}")
 
 
 def stocks() -> None:

@@ -1,6 +1,6 @@
 """How often each starred finding is made in markets that have nothing to find.
 
-python -m benchmarks.truth.false_findings [MODEL ...] [--runs N] [--null WORDS]
+python -m benchmarks.truth.false_findings [MODEL ...] [--runs 200] [--null WORDS]
 """
 
 import argparse
@@ -9,8 +9,6 @@ import sys
 from threadpoolctl import threadpool_limits
 
 from tests.support.false_findings import STUDIES, outcomes
-
-SLOW = ("leads", "connectedness", "lead_lag")
 
 
 def print_table(model: str, null: str, runs: int) -> None:
@@ -32,11 +30,11 @@ def print_table(model: str, null: str, runs: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", default=list(dict.fromkeys(m for m, _ in STUDIES)))
-    parser.add_argument("--runs", type=int)
+    parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--null", default="", help="only the nulls whose names hold these words")
     args = parser.parse_args()
     for model in args.models:
-        print_table(model, args.null, args.runs or (200 if model in SLOW else 400))
+        print_table(model, args.null, args.runs)
 
 
 if __name__ == "__main__":

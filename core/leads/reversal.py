@@ -21,6 +21,7 @@ from tickspill.core.leads.links import Links
 from tickspill.core.leads.memory import memory
 
 _BLOCK = 256  # symbols that are filtered at a time, which bounds the memory
+_SAMPLED_CELLS, _SAMPLED_BARS = 50_000, 500  # the latest, from which the filter is chosen
 _OUTLIER = 15.0  # two bars whose squares add up to this many variances count half
 _SAME_SERIES = 0.9  # a correlation
 _MOST_WITH_AN_ECHO = 40  # symbols; the echo of a lead shrinks as one over their number
@@ -146,15 +147,7 @@ def _filtered(series: Floats, market: Floats | None) -> tuple[Floats, Bools, Flo
     they are known; and each symbol's standard deviation before that scaling.
     """
     bars, size = series.shape
-    usable = np.flatnonzero(~np.isnan(series).all(axis=0))
-    # Any filter keeps the test valid, so a sample of the symbols is enough to choose it.
-    sample = _centred(series[:, usable[:: -(-len(usable) // _BLOCK)]])
-    sample /= np.nanstd(sample, axis=0)
-    lags = memory(sample)[:, :-1]
-    complete = ~np.isnan(sample + lags[0])
-    regressors = lags[:, complete]
-    slopes = np.linalg.lstsq(regressors @ regressors.T, regressors @ sample[complete])[0]
-    del lags, regressors
+    slopes = _common_filter(series)
 
     def residuals(columns: Floats) -> Floats:
         centred = _centred(columns)
@@ -170,6 +163,19 @@ def _filtered(series: Floats, market: Floats | None) -> tuple[Floats, Bools, Flo
     scales = np.sqrt(np.einsum("tk,tk->k", news, news) / np.maximum(known.sum(axis=0), 1))
     news /= np.where(scales > 0, scales, 1.0)
     return news, known, scales[:-1]
+
+
+def _common_filter(series: Floats) -> Floats:
+    """Least-squares slopes on `memory`. Any would keep the test valid, so a sample is enough."""
+    usable = np.flatnonzero(~np.isnan(series).all(axis=0))
+    chosen = usable[:: -(-len(usable) // _BLOCK)]
+    sample = _centred(series[-max(_SAMPLED_CELLS // len(chosen), _SAMPLED_BARS) :, chosen])
+    counts = np.maximum((~np.isnan(sample)).sum(axis=0), 1)
+    sample /= np.maximum(np.sqrt(np.nansum(sample**2, axis=0) / counts), 1e-9)
+    lags = memory(sample)[:, :-1]
+    complete = ~np.isnan(sample + lags[0])
+    regressors = lags[:, complete]
+    return np.asarray(np.linalg.lstsq(regressors @ regressors.T, regressors @ sample[complete])[0])
 
 
 def _centred(series: Floats) -> Floats:

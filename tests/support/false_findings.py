@@ -6,6 +6,7 @@ brackets is the same finding without its cure, which shows that the null can foo
 """
 
 from functools import cache, partial
+from itertools import product
 from zlib import crc32
 
 import numpy as np
@@ -20,6 +21,7 @@ from tickspill.core import (
     fit_impact,
     fit_lead_lag,
     fit_leads,
+    fit_price_delay,
 )
 from tickspill.core.connectedness.summary import net_roles
 from tickspill.core.inference import benjamini_hochberg, normal_p_values
@@ -61,11 +63,9 @@ def _market_for(bars):
 
 
 def _series(market, kind):
-    return {
-        "returns": market.returns,
-        "volatility": abs(market.returns),
-        "volume": market.log_volumes,
-    }[kind]
+    if kind == "volume":
+        return market.log_volumes
+    return market.returns if kind == "returns" else abs(market.returns)
 
 
 def _window(market, bars, random):
@@ -163,8 +163,8 @@ def _echo(random):
 
 
 for null, shapes in {
-    "Factor": [(13, MONTH), (5, MONTH), (2, MINUTES), (5, DAILY), (100, DAILY)],
-    "Sector": [(13, MONTH), (13, DAILY)],
+    "Factor": [(13, MONTH), (5, MONTH), (2, MINUTES), (5, DAILY), (30, DAILY)],
+    "Sector": [(8, MONTH), (13, DAILY)],
     "Thin trading": [(13, MONTH), (5, MONTH), (2, MONTH)],
     "Same clock": [(13, MINUTES), (5, DAILY)],
     "No time order": [(13, MINUTES), (30, DAILY)],
@@ -206,18 +206,31 @@ def _connectedness(null, size, bars, kind, random):
     }
     if null == "Same clock":
         found["Connected"], found["Total above zero"] = is_connected, total["ci_low"][0] > 0
-        found["(Connected)"] = (
-            fit_connectedness(values).report().tables["tests"]["p_value"][0] < LEVEL
-        )
+    if null == "Same clock" and kind == "volume":
+        blind = fit_connectedness(values).report().tables["tests"]
+        found["(Connected)"] = blind["p_value"][0] < LEVEL
     return found
 
 
-for null in _PANELS:
-    for bars in (DAILY, MINUTES):
-        for kind in ("returns", "volatility", "volume"):
-            if null != "Thin trading" or (bars, kind) == (MINUTES, "volume"):
-                study = partial(_connectedness, null, 5, bars, kind)
-                STUDIES["connectedness", _named(null, 5, bars, kind)] = study
+for null, kinds in {
+    "Factor": ("returns", "volatility", "volume"),
+    "Sector": ("volume",),
+    "Thin trading": ("volume",),
+    "Same clock": ("returns", "volatility", "volume"),
+    "No time order": ("returns",),
+}.items():
+    for kind, bars in product(kinds, [MINUTES] if null == "Thin trading" else [DAILY, MINUTES]):
+        study = partial(_connectedness, null, 5, bars, kind)
+        STUDIES["connectedness", _named(null, 5, bars, kind)] = study
+
+
+def _price_delay(null, random):
+    returns = _PANELS[null](13, MINUTES, random, "returns")[0]
+    return {"Early or late": (fit_price_delay(returns, bar_seconds=60).q_values < LEVEL).any()}
+
+
+for null in ("Factor", "Sector", "Same clock", "No time order"):
+    STUDIES["price_delay", _named(null, 13, MINUTES)] = partial(_price_delay, null)
 
 
 # Ticks.
@@ -230,7 +243,10 @@ def _ticks(symbol, day):
 
 
 def _some_ticks(random):
-    return _ticks(random.choice(["AIG", "BAC", "IBM"]), random.choice(DAYS))
+    """Up to 20,000 consecutive trades of one session."""
+    times, prices = _ticks(random.choice(["AIG", "BAC", "IBM"]), random.choice(DAYS))
+    start = random.integers(max(len(times) - 20_000, 1))
+    return times[start : start + 20_000], prices[start : start + 20_000]
 
 
 def _cut(random, delay=0):

@@ -22,9 +22,14 @@ def path(fit: PublishedFit) -> LineChart:
 
 def by_wait(fit: PublishedFit) -> list[Whisker]:
     waits = sorted(fit.rows("statistics", name="seconds"), key=lambda row: row["estimate"])
+    found = {row["name"] for row in fit.rows("parameters") if is_significant(row)}
     return whiskers(
         [
-            (f"{name}, {number(wait['estimate'])} s", row, row["ci_low"] * row["ci_high"] > 0)
+            (
+                f"{name}, {number(wait['estimate'])} s",
+                row,
+                name in found and row["ci_low"] * row["ci_high"] > 0,
+            )
             for name in ("immediate", "permanent")
             for wait in waits
             for row in fit.rows("statistics", name=name, series=wait["series"])
