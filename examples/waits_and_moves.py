@@ -1,4 +1,7 @@
-"""Does a longer wait between trades bring a larger price move? Draws the links in durations.png.
+"""Do waits between trades and price moves drive each other? Draws the links in durations.png.
+
+The simulated price is a random walk, so all that there is to see is that a longer wait gives it
+more time to move.
 
 python examples/waits_and_moves.py [FILE [SYMBOL]]
 """

@@ -78,16 +78,13 @@ def scan(folder: str, *flags: object) -> dict[tuple[str, str], dict[str, Any]]:
 def coins() -> None:
     with TemporaryDirectory() as folder:
         tickspill(folder, "import", "bars", COINS, "--bar", "1m")
-        scan(folder, "--bar", "1m")
-        whole = ("--bar", "1m", "--window", 0)
-        scan(folder, *whole)
+        scan(folder, "--bar", "1m", "--window", 0)
 
 
 def stocks() -> None:
     with TemporaryDirectory() as folder:
         tickspill(folder, "import", "bars", STOCKS, "--calendar", "XNYS")
         scan(folder)
-        scan(folder, "--window", 0)
 
 
 def large() -> None:

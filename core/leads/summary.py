@@ -26,8 +26,7 @@ def lead_sections(tables: Mapping[str, pl.DataFrame]) -> Iterator[str]:
     lines = [f"{f'{found:,}' if found else 'None'} of the {tested:,} links found at q < {LEVEL}."]
     if (reversible := int(figures.get("links_predictive", 0)) - found) > 0:
         lines.append(
-            f"{reversible:,} {'more ' if found else ''}would pass as forecasts, but shared news or "
-            "a calendar can explain them."
+            f"Good forecasts, which shared news or a calendar can explain: {reversible:,}."
         )
     placebo, detectable = figures["placebo_links_found"], figures["detectable_lead"]
     lines.append(f"With the symbols shifted apart in time, as a placebo: {placebo:,.0f}.")

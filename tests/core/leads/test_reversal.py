@@ -32,7 +32,7 @@ def test_a_clear_view_of_the_market_is_a_forecast_and_no_lead():
     assert (fit.estimates[1:, 0] > 4 * fit.std_errors[1:, 0]).all()
     assert np.nanmin(fit.q_values) > 0.05
     assert np.nanmin(fit.to_polars().filter(kind="lead_difference")["q_value"]) > 0.05
-    assert "would pass as forecasts" in fit.summary()
+    assert "which shared news or a calendar can explain" in fit.summary()
 
 
 @pytest.mark.parametrize("lead", [0.3, -0.3])
