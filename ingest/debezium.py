@@ -16,7 +16,7 @@ from tickspill.core.trades import SECOND
 from tickspill.ingest.decoders.batch import Decoded
 from tickspill.ingest.decoders.messages import INCOMPLETE_DELETE, Fault, RowChange
 from tickspill.storage.db.frames import Cursor
-from tickspill.storage.kafka.debezium import ROW, TRADE, find_rows, note_rows
+from tickspill.storage.kafka.vendors import ROW, TRADE, find_rows, note_rows
 from tickspill.storage.symbols import read_calendars
 
 _PLACE = ("message", "item")

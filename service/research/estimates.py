@@ -11,7 +11,7 @@ from tickspill.core.errors import TickspillError
 from tickspill.core.frames import labelled
 from tickspill.core.summary import html_table
 from tickspill.storage.db.store import STORE_FILE
-from tickspill.storage.published.frames import read_query, read_table, read_table_names
+from tickspill.storage.published.reader import read_query, read_table, read_table_names
 from tickspill.storage.published.writer import PUBLISHED_FILE
 
 if TYPE_CHECKING:

@@ -5,23 +5,23 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 import duckdb
+import polars as pl
 
 from tickspill.core.errors import TickspillError
 from tickspill.core.tables import TABLES
-from tickspill.storage.db.frames import Cursor, sql_text
+from tickspill.storage.db.frames import Cursor, read_frame, sql_text
 from tickspill.storage.db.store import first_line
 from tickspill.storage.fits.record import Key
 
 Row = dict[str, Any]
 OwnTables = Mapping[str, Sequence[str]]  # by model
-
 # The most points of a history that a reader gets, evenly spread and ending with the latest.
 HISTORY_POINTS = 400
-
 # One point for each window's end, from fits of the same symbols and bar as the latest.
 _THINNED_HISTORY = f"""(
     SELECT * FROM (
@@ -184,3 +184,44 @@ def _select(cursor: Cursor, source: str, only: Key | None) -> list[Row]:
             if isinstance(row[name], datetime):
                 row[name] = row[name].replace(tzinfo=UTC)
     return rows
+
+
+def read_table_names(path: Path) -> list[str]:
+    with attached_published(path) as cursor:
+        return _table_names(cursor)
+
+
+def read_table(path: Path, name: str, equal: Mapping[str, object]) -> pl.DataFrame:
+    """The rows whose columns have these values. `latest_` may be left off the name."""
+    with attached_published(path) as cursor:
+        names = _table_names(cursor)
+        table = name if name in names else f"latest_{name}"
+        if table not in names:
+            near = get_close_matches(table, names, 1) or names
+            raise TickspillError(f"no table {name!r} is published: try {', '.join(near)}")
+        columns = cursor.table(table).columns
+        for column in equal.keys() - columns:
+            raise TickspillError(f"{table} has no column {column!r}: it has {', '.join(columns)}")
+        tests = " AND ".join(f'"{column}" IS NOT DISTINCT FROM ?' for column in equal)
+        return _select_frame(
+            cursor, f'FROM "{table}" WHERE {tests or "true"}', list(equal.values())
+        )
+
+
+def read_query(path: Path, sql: str) -> pl.DataFrame:
+    with attached_published(path) as cursor:
+        return _select_frame(
+            cursor, "FROM query(?)", [sql]
+        )  # which takes one SELECT and nothing else
+
+
+def _table_names(cursor: Cursor) -> list[str]:
+    return [name for (name,) in cursor.sql("SHOW TABLES").fetchall()]
+
+
+def _select_frame(cursor: Cursor, sql: str, parameters: Sequence[object]) -> pl.DataFrame:
+    try:
+        cursor.execute("SET TimeZone = 'UTC'")
+        return read_frame(cursor, sql, parameters)
+    except (duckdb.ProgrammingError, duckdb.DataError) as error:
+        raise TickspillError(f"the query failed: {first_line(error)}") from None
