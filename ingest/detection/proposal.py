@@ -19,8 +19,7 @@ from tickspill.ingest.decoders.custom.mapping import Steps
 from tickspill.ingest.decoders.custom.values import shown
 from tickspill.ingest.decoders.messages import Readings
 from tickspill.ingest.decoders.payloads import Payloads, Stamps
-from tickspill.ingest.detection.guessing import Guess
-from tickspill.ingest.detection.leaves import arrays_in, item_leaves, leaves_of
+from tickspill.ingest.detection.guessing import Guess, arrays_in, item_leaves, leaves_of
 from tickspill.ingest.mapping_settings import MappingSettings
 from tickspill.ingest.settings import FORMATS, FeedSettings
 

@@ -271,7 +271,8 @@ def _read_stamps(frame: pl.DataFrame, order: Callable[[], str]) -> pl.DataFrame:
     half = pl.col("half").str.to_uppercase()
     valid = (minute < 60) & (second <= 60) & (offset_hours <= 14) & pl.col("h").is_not_null()
     valid &= pl.when(half.is_null()).then(hour < 24).otherwise(hour.is_between(1, 12))
-    hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "P"))
+    afternoon = pl.when(half == "P").then(12).otherwise(0)
+    hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + afternoon)
     offset = offset_hours * HOUR + offset_minutes * MINUTE
     offset = pl.when(pl.col("sign") == "-").then(-offset).otherwise(offset)
     own_day = midnights(read_dates(parts["date"], order))

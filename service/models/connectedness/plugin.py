@@ -10,7 +10,7 @@ from tickspill.core.errors import UsageError
 from tickspill.core.options import Options
 from tickspill.service.config.reading import validated
 from tickspill.service.models.bar_model import BarModel
-from tickspill.service.models.connectedness import figures, findings
+from tickspill.service.models.connectedness import findings
 from tickspill.service.models.connectedness.options import FileOptions, StoredOptions
 from tickspill.service.plugins.interface import Sample, estimate_help, estimate_samples
 from tickspill.service.plugins.jobs import Job, Target
@@ -69,7 +69,7 @@ class Connectedness(BarModel[StoredOptions]):
         "--file volatilities.csv --lags 4 --json",
     )
     options, section, source = StoredOptions, ConnectednessSection, "job:ConnectednessSource"
-    findings, figures = staticmethod(findings.findings), figures
+    findings, figures = staticmethod(findings.findings), findings
     page_tables = ("rolling_connectedness",)
     metric_tables = ("band_connectedness",)
     metric_help = estimate_help(

@@ -11,7 +11,7 @@ from tickspill.service.models.leads import gauges
 from tickspill.service.models.leads.figures import WIDEST_MATRIX
 from tickspill.service.models.leads.findings import lead_findings
 from tickspill.service.models.leads.plugin import Leads, MarketOptions
-from tickspill.service.models.mdh import figures, findings
+from tickspill.service.models.mdh import findings
 from tickspill.service.models.risk import findings as risk
 from tickspill.service.models.risk.plugin import Risk
 from tickspill.service.plugins.interface import Finding, Sample, estimate_help, estimate_samples
@@ -47,7 +47,7 @@ class Mdh(BarModel[MdhOptions]):
     revision = 1 + Leads.revision + Risk.revision  # its fits hold theirs
     options, source = MdhOptions, "job:MdhSource"
     watches_store = True
-    figures = figures
+    figures = findings
     page_tables = ("information_flow", "total_connectedness", "forecast_record")
     metric_tables = ("last_information_flow",)
     metric_help = risk.METRIC_HELP | estimate_help(
@@ -85,7 +85,7 @@ class Mdh(BarModel[MdhOptions]):
         if len(fit.symbols) <= WIDEST_MATRIX:
             return links
         kinds = dict.fromkeys(link["kind"] for link in links)
-        return [link for kind in kinds for link in figures.clearest(fit, kind)[:_MOST_GAUGES]]
+        return [link for kind in kinds for link in findings.clearest(fit, kind)[:_MOST_GAUGES]]
 
     def metrics(self, fit: PublishedFit) -> Iterator[Sample]:
         yield from risk.metrics(fit)

@@ -10,7 +10,7 @@ from rich.table import Table
 from tickspill.core.risk.levels import MIN_BARS
 from tickspill.core.scoring import Replay
 from tickspill.service.models.bar_model import BarModel, BarOptions
-from tickspill.service.models.risk import figures, findings
+from tickspill.service.models.risk import findings
 from tickspill.service.plugins.sections import GroupSection
 from tickspill.service.presentation.terminal import table, text
 from tickspill.storage.published.reader import PublishedFit
@@ -52,7 +52,7 @@ class Risk(BarModel[RiskOptions]):
     backtest = "job:backtest"
     revision = 2
     metrics, metric_help = staticmethod(findings.metrics), findings.METRIC_HELP
-    findings, figures = staticmethod(findings.findings), figures
+    findings, figures = staticmethod(findings.findings), findings
     page_tables = ("forecast_record",)
 
     def details(self, fit: PublishedFit) -> Iterator[Table]:

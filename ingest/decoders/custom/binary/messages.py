@@ -188,10 +188,12 @@ def stamp_column(stamps: Stamps, path: FieldPath, messages: Ints, zone: str) -> 
     if path.origin == KEY:
         keys = stamps.keys.take(messages)
         plan.nodes.append(p.Node(p.STRING))
-        return _Keys(plan, keys.data, (keys.lengths >= 0) * 1, keys.starts, keys.lengths, zone)
+        return _Keys(
+            plan, keys.data, np.where(keys.lengths >= 0, 1, 0), keys.starts, keys.lengths, zone
+        )
     times = stamps.timestamps[messages]
     plan.nodes.append(p.Node(p.INTEGER))
-    return Cells(plan, b"", (times >= 0) * 1, times, times, zone)
+    return Cells(plan, b"", np.where(times >= 0, 1, 0), times, times, zone)
 
 
 def _text(texts: Payloads) -> pl.Series:
