@@ -36,8 +36,9 @@ class Planned:
     every: float
     discovered: bool = False  # found in this store, rather than named in the config
     watches_store: bool = False  # a change to any symbol may change its data
-    eager: bool = False  # idle workers may refit it sooner, as the config gave no `every`
+    eager: bool = False  # a model of trades at its default pace, which idle workers may beat
     urgent: bool = False
+    default_pace: bool = False  # the config gave no `every`
 
 
 @dataclass(frozen=True)
@@ -202,9 +203,10 @@ class Model(ABC, Generic[OptionsT]):
     def plan(self, section: Any, traded: Sequence[str]) -> Iterator[Planned]:
         for table in self._tables(section):
             eager = self.reads_trades and table.has_default_pace
+            ways = self.watches_store, eager, self.urgent, table.has_default_pace
             for target in self.targets_of(table, traded):
                 found = table.symbols is None
-                yield Planned(target, table.every, found, self.watches_store, eager, self.urgent)
+                yield Planned(target, table.every, found, *ways)
 
     def describe(self, section: Any) -> Iterator[str]:
         """Lines for `config check`."""
@@ -213,7 +215,7 @@ class Model(ABC, Generic[OptionsT]):
                 yield ": ".join(filter(None, [group.target, self.describe_group(group)]))
         elif section.enabled:
             symbols = "every symbol" if section.symbols is None else ", ".join(section.symbols)
-            sooner = ", or sooner while workers are idle" if section.has_default_pace else ""
+            sooner = ", or sooner after many trades" if section.has_default_pace else ""
             yield f"{symbols}, every {section.every:g} s{sooner}"
         elif self.on_by_default:
             yield "off"

@@ -113,27 +113,27 @@ class RefitQueue:
 
     def hurry(self, now: float) -> None:
         """Make the eager targets due whose new trades are enough to move their estimates."""
-        for entry in self._eager_and_changed(now - EVERY_WHEN_IDLE):
-            entry.hurried |= entry.new_trades >= NEW_SHARE * entry.observations
+        for entry in self._changed_at_default_pace():
+            if entry.planned.eager and now >= entry.looked_at + EVERY_WHEN_IDLE:
+                entry.hurried |= entry.new_trades >= NEW_SHARE * entry.observations
 
     def join_new_bar(self, now: float) -> None:
-        """Make the eager targets due, so that one writing of the published file serves all."""
-        for entry in self._eager_and_changed(now - _JOINS_A_BAR_AFTER):
-            entry.hurried = True
+        """Make other targets due, so that one writing of the published file serves them all."""
+        for entry in self._changed_at_default_pace():
+            entry.hurried |= not entry.planned.eager or now >= entry.looked_at + _JOINS_A_BAR_AFTER
 
     def hurry_all(self) -> None:
         """Make every target due that has new data, whatever its pace."""
         for entry in self._entries.values():
             entry.hurried |= entry.changed_at is not None
 
-    def _eager_and_changed(self, looked_before: float) -> list[_Entry]:
+    def _changed_at_default_pace(self) -> list[_Entry]:
         return [
             entry
             for key, entry in self._entries.items()
-            if entry.planned.eager
+            if entry.planned.default_pace
             and entry.health.status == "ok"
             and entry.changed_at is not None
-            and entry.looked_at <= looked_before
             and key not in self._running
         ]
 
@@ -143,10 +143,10 @@ class RefitQueue:
         if entry is None or record.status != entry.health.status:
             return AT_ONCE
         planned, is_good = entry.planned, record.status == "ok"
-        if not planned.eager or (is_good and entry.window_end is None):
+        if not planned.default_pace or (is_good and entry.window_end is None):
             return AT_ONCE
         is_new_bar = is_good and not planned.eager and record.window_end != entry.window_end
-        if is_new_bar and planned.watches_store:
+        if is_new_bar and planned.urgent:
             return Urgency(-math.inf, is_new_bar)
         return Urgency(entry.arrived_at + PUBLISHED_WITHIN, is_new_bar)
 

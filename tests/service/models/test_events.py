@@ -3,10 +3,15 @@
 import numpy as np
 import polars as pl
 import pytest
+from scipy import stats
 
-from tests.support.bars import daily
+from tests.support.bars import at, daily, store_intraday_bars
+from tests.support.durations import add_trades
 from tests.support.events import daemons_fit, target_in
+from tests.support.lead_lag import pair_trades
+from tests.support.price_delay import delayed_bars
 from tickspill.service.models.activity.bursts import fewest_for_a_market
+from tickspill.service.models.price_delay.changes import compare_weeks
 from tickspill.storage.bars.daily import store_daily_bars
 
 BARS = pl.concat(daily(symbol, 420, seed) for seed, symbol in enumerate("ABCDE"))
@@ -89,3 +94,37 @@ def test_a_lead_starts_and_ends_even_where_a_large_scan_no_longer_lists_it(store
     assert events_through(store, bars, 215, target) == []
     (end,) = events_through(store, bars, 419, target)
     assert (end.kind, end.finding, end.value > 0.2) == ("finding_ended", start.finding, True)
+
+
+def test_a_price_lead_that_turns_round_ends_and_another_starts(store):
+    target = target_in({"lead_lag": [{"symbols": ["A", "B"], "max_lag": 10, "window": "2h"}]})
+    add_trades(store, pair_trades("AB"))
+    (start,) = daemons_fit(store, target)
+    assert start.sentence.startswith("The price of A now moves 2")
+    later = pl.col("time") + pl.duration(days=3)
+    add_trades(store, pair_trades("BA").with_columns(later))
+    found = [(event.kind, event.symbol) for event in daemons_fit(store, target)]
+    assert found == [("finding_ended", "A"), ("finding_started", "B")]
+
+
+def test_a_weeks_delay_is_compared_with_the_week_before_once_it_has_ended(store):
+    steady, target = dict.fromkeys("ABCDEFGHIJ", 0), target_in({"price_delay": [{}]})
+
+    def events_after(delays, first, days):
+        bars = delayed_bars(delays, days, first=first, seed=days)
+        store_intraday_bars(store, bars, "1m", "24/7")
+        return [event for event in daemons_fit(store, target) if event.symbol == "A"]
+
+    assert events_after(steady, "2024-03-04", 7) == []
+    assert events_after(steady | {"A": 15}, "2024-03-11", 6) == []
+    (event,) = events_after(steady | {"A": 15}, "2024-03-17", 2)
+    assert (event.kind, event.time) == ("delay_changed", at("2024-03-18"))
+    assert (event.expected, event.value) == pytest.approx((0, 15), abs=2)
+    assert events_after(steady, "2024-03-19", 1) == []
+
+
+def test_weeks_are_compared_by_welchs_test_of_the_days_that_they_have():
+    before, after = np.random.default_rng(0).normal(size=(2, 7, 3)) * [[[1]], [[3]]]
+    before[5:, 1] = after[3:, 2] = np.nan
+    expected = stats.ttest_ind(before, after, equal_var=False, nan_policy="omit").pvalue
+    np.testing.assert_allclose(compare_weeks(before, after)[2], [*expected[:2], np.nan])

@@ -1,8 +1,18 @@
+import math
+
+import pytest
+
 from tests.support.records import fit_record
 from tickspill.service.models.durations.plugin import DurationOptions
 from tickspill.service.plugins.interface import Planned
 from tickspill.service.plugins.jobs import Target
-from tickspill.service.scheduling.refit_queue import LONGEST_BACK_OFF, RefitQueue, SpareTime
+from tickspill.service.scheduling.recorder import AT_ONCE, Urgency
+from tickspill.service.scheduling.refit_queue import (
+    LONGEST_BACK_OFF,
+    PUBLISHED_WITHIN,
+    RefitQueue,
+    SpareTime,
+)
 
 
 def target(name, **options):
@@ -145,7 +155,13 @@ def test_a_target_that_watches_the_store_is_due_after_a_change_to_any_symbol():
 def test_spare_time_goes_only_to_eager_targets_that_fit_and_have_new_data():
     quiet, refused = target("quiet"), target("refused")
     queue = RefitQueue()
-    queue.plan([Planned(B, 60), *(Planned(one, 60, eager=True) for one in (A, quiet, refused))], 0)
+    queue.plan(
+        [
+            Planned(B, 60),
+            *(Planned(one, 60, eager=True, default_pace=True) for one in (A, quiet, refused)),
+        ],
+        0,
+    )
     for one in queue.take(10, now=0):
         queue.finish(one, fit_record(1, status="refused" if one is refused else "ok"), now=0)
     queue.note_changes(traded({"A", "B", "refused"}), watermark=0, now=0.1)
@@ -165,7 +181,7 @@ def test_spare_time_goes_only_to_eager_targets_that_fit_and_have_new_data():
 
 def eager_queue():
     queue = RefitQueue()
-    queue.plan([Planned(one, 60, eager=True) for one in (A, B)], 0)
+    queue.plan([Planned(one, 60, eager=True, default_pace=True) for one in (A, B)], 0)
     for one in queue.take(10, now=0):
         queue.finish(one, fit_record(1, observations=10_000), now=0)
     return queue
@@ -188,6 +204,28 @@ def test_a_new_bar_takes_along_the_eager_targets_that_have_waited():
     for now, due in ((5, []), (15, [A])):
         queue.join_new_bar(now)
         assert queue.take(10, now) == due
+
+
+@pytest.mark.parametrize(
+    ("plan", "record", "urgency"),
+    [
+        ({"default_pace": False}, {}, AT_ONCE),
+        ({"eager": True}, {"day": 1}, Urgency(5 + PUBLISHED_WITHIN)),
+        ({"eager": True}, {"status": "failed"}, AT_ONCE),
+        ({}, {"day": 1}, Urgency(5 + PUBLISHED_WITHIN, is_new_bar=True)),
+        ({"urgent": True}, {"day": 1}, Urgency(-math.inf, is_new_bar=True)),
+        ({"urgent": True}, {"day": 0}, Urgency(5 + PUBLISHED_WITHIN)),
+    ],
+)
+def test_how_soon_a_refit_is_published(plan, record, urgency):
+    queue, urgent = RefitQueue(), plan.get("urgent", False)
+    queue.plan([Planned(A, 60, **{"default_pace": True} | plan)], 0)
+    queue.take(1, now=0, urgent=urgent)
+    assert queue.urgency(A, fit_record(1)) == AT_ONCE
+    queue.finish(A, fit_record(1), now=0)
+    queue.note_changes({"A": 1}, watermark=0, now=5)
+    assert queue.take(1, now=60, urgent=urgent) == [A]
+    assert queue.urgency(A, fit_record(2, **record)) == urgency
 
 
 def test_the_last_fits_come_whatever_the_pace():
