@@ -103,6 +103,9 @@ def carry_out(store: Store, correction: Correction) -> int:
                 damaged = unarchive(cursor, store.data_dir, day)
             if damaged and day in plan.needed:
                 raise damaged
+        if plan.needed:
+            with store.reading() as cursor:
+                plan = correction.plan(cursor)  # which may refuse, now that it sees those days
         # 2. Withdraw the fits before the data changes, since they can be made again.
         if withdrawn := plan.fits.height:
             with store.transaction() as cursor:

@@ -2,7 +2,7 @@
 
 import os
 import random
-from collections import Counter
+from collections import Counter, defaultdict
 from contextlib import nullcontext
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -189,15 +189,19 @@ class World:
     def rename(self):
         old = self.symbol(known=True)
         new = self.draw.choice([name for name in "ABCD" if name != old])
-        minutes = [
-            {TIMES[t.number] // MINUTE for t in self.trades if t.symbol == s} for s in (old, new)
-        ]
+        minutes = [defaultdict(set), defaultdict(set)]
+        for trade in self.trades:
+            if trade.symbol in (old, new):
+                minutes[trade.symbol == new][TIMES[trade.number] // MINUTE].add(trade.number)
+        pairs = [(minutes[0][at], minutes[1][at]) for at in minutes[0].keys() & minutes[1].keys()]
+        clash = any(
+            a & b or not (max(a) < min(b) or max(b) < min(a) or all(n % 4 for n in a | b))
+            for a, b in pairs
+        )
         standing = self.standing_bars()
         shared = {key for key in standing if key[0] == old and (new, *key[1:]) in standing}
         differ = any(standing[key].close != standing[new, *key[1:]].close for key in shared)
-        refusal = self.unknown(old) or (
-            "first remove" if minutes[0] & minutes[1] or differ else None
-        )
+        refusal = self.unknown(old) or ("first remove" if clash or differ else None)
         if not self.correct(RenameSymbol(old, new), refusal):
             return
         self.done["join"] += new in self.calendars

@@ -84,6 +84,27 @@ def test_a_renamed_trade_is_known_under_its_new_name(store):
     assert query(store, "SELECT count(*) FROM trades WHERE symbol = 'C'") == [(3,)]
 
 
+def test_what_a_feed_sent_after_a_rename_joins_the_rest(store):
+    """The later trades share a minute with the earlier ones, and one even comes between them."""
+    add(store, trades_at("A", [NOON + DAY + 9], ids=["4"]))
+    carry_out(store, RenameSymbol("A", "C"))
+    add(store, trades_at("A", [NOON + DAY + 5, NOON + DAY + 20], ids=["3", "5"]))
+    carry_out(store, RenameSymbol("A", "C"))
+    assert query(store, "SELECT volume FROM minute_bars WHERE symbol = 'C' ORDER BY minute") == [
+        (1,),
+        (4,),
+    ]
+
+
+def test_a_join_that_could_double_trades_names_just_their_minutes(store):
+    list(archive_days(store, NOON + 9 * DAY))
+    add(store, trades_at("C", [NOON - 10**12, NOON], ids=["0", "1"]))
+    record_fits(store, [fit("A")])
+    with pytest.raises(TickspillError, match="--from 2024-03-18T16:00 --to 2024-03-18T16:00"):
+        carry_out(store, RenameSymbol("A", "C"))
+    assert query(store, "SELECT target FROM latest_fits") == [("A",)]
+
+
 def test_a_kill_at_any_commit_leaves_the_data_old_or_new_and_no_stale_fit(store, tmp_path):
     """A copy of the folder after each commit is what a kill then would leave."""
     list(archive_days(store, NOON // DAY * DAY + DAY))
