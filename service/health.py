@@ -16,6 +16,7 @@ class TargetHealth:
     last_success_at: float | None = None
     failures: int = 0  # attempts in a row that failed, timed out or did not converge
     overdue_seconds: float = 0.0  # how long changed data has waited past the target's `every`
+    stale_seconds: float = 0.0  # the market time by which stale estimates are behind their data
 
 
 @dataclass
@@ -58,5 +59,6 @@ class Health:
     busy_workers: int = 0
     worker_restarts: int = 0
     config_problem: str | None = None  # why the last reload was turned down
+    config_warning: str | None = None  # what the last reload took away
     cluster: ClusterHealth | None = None
     output_problem: str | None = None  # why estimates or events are not reaching their topics

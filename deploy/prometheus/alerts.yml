@@ -125,6 +125,14 @@ groups:
         annotations:
           summary: "New data has waited over 15 minutes for {{ $value }} {{ $labels.model }} fits."
           action: Add workers or daemons, refit less often, or shorten the windows.
+      # The daemon counts market time alone, so weekends and holidays cannot set this off.
+      - alert: TickspillEstimateStale
+        expr: min by (job, model, target) (tickspill_fit_stale_seconds) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The {{ $labels.model }} estimates of {{ $labels.target }} no longer follow their data."
+          action: Do not rely on them. Look for the cause in `tickspill status` and the fit's warnings.
       - alert: TickspillFitsFailing
         expr: min by (job, model, target) (tickspill_fit_consecutive_failures) >= 3
         for: 5m
@@ -133,7 +141,7 @@ groups:
           summary: "The {{ $labels.model }} fit of {{ $labels.target }} keeps failing."
           action: Read the reason in `tickspill status`. The last good estimates stay published.
       - alert: TickspillGroupRefused
-        expr: sum by (job) (tickspill_targets{model="mdh", status="refused"}) > 0
+        expr: sum by (job) (tickspill_targets{model!~"durations|impact", status="refused"}) > 0
         for: 1h
         labels: {severity: info}
         annotations:

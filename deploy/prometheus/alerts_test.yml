@@ -272,10 +272,25 @@ tests:
               summary: The durations fit of KO keeps failing.
               action: Read the reason in `tickspill status`. The last good estimates stay published.
 
+  - name: a stale estimate, but not one that a refit soon mends
+    interval: 1m
+    input_series:
+      - {series: 'tickspill_fit_stale_seconds{job="tickspill", instance="a", model="risk", target="A,H"}', values: 3000+60x20}
+      - {series: 'tickspill_fit_stale_seconds{job="tickspill", instance="a", model="mdh", target="A,B"}', values: 9000x5 0x15}
+    alert_rule_test:
+      - {alertname: TickspillEstimateStale, eval_time: 14m}
+      - alertname: TickspillEstimateStale
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: tickspill, model: risk, target: "A,H"}
+            exp_annotations:
+              summary: The risk estimates of A,H no longer follow their data.
+              action: Do not rely on them. Look for the cause in `tickspill status` and the fit's warnings.
+
   - name: a refused group, but not a thinly traded symbol
     interval: 1m
     input_series:
-      - {series: 'tickspill_targets{job="tickspill", instance="a", model="mdh", status="refused"}', values: _x10 1x70}
+      - {series: 'tickspill_targets{job="tickspill", instance="a", model="risk", status="refused"}', values: _x10 1x70}
       - {series: 'tickspill_targets{job="tickspill", instance="b", model="durations", status="refused"}', values: 9x80}
     alert_rule_test:
       - {alertname: TickspillGroupRefused, eval_time: 65m}

@@ -11,6 +11,7 @@ from dataclasses import asdict
 from tickspill.core.errors import FitRefusedError, TickspillError
 from tickspill.core.report import WarmState
 from tickspill.core.trades import SECOND
+from tickspill.service.access.staleness import mark_stale, stale_estimates
 from tickspill.service.config.sections import Config
 from tickspill.service.health import Health, StorageHealth, TargetHealth
 from tickspill.service.plugins.attempt import Attempt, settings_hash_of
@@ -20,7 +21,7 @@ from tickspill.service.version import VERSION
 from tickspill.storage.db.properties import holds_demo, instance_id
 from tickspill.storage.db.store import Store
 from tickspill.storage.event_log import MarketEvent
-from tickspill.storage.fits.record import FitRecord
+from tickspill.storage.fits.record import FitRecord, Key
 from tickspill.storage.fits.tables import (
     read_last_attempts,
     read_latest,
@@ -116,6 +117,10 @@ class StoreOwner:
         """Return the size of the file."""
         return publish(self.store)
 
+    def stale_estimates(self) -> dict[Key, float]:
+        with self.store.reading() as cursor:
+            return stale_estimates(cursor, self.config, time.time_ns())
+
     def health(self) -> Health:
         if self.live_health:
             return self.live_health()
@@ -129,6 +134,7 @@ class StoreOwner:
             )
             for key, (status, reason) in sorted(attempts.items())
         ]
+        mark_stale(targets, self.stale_estimates())
         storage = self.storage_health(totals)
         return Health(VERSION, running=False, demo=self.demo, storage=storage, targets=targets)
 

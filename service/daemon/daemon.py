@@ -9,8 +9,10 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from tickspill.core.errors import TickspillError
+from tickspill.ingest.settings import FeedSettings, KafkaSettings
 from tickspill.service.access.control import ControlServer
 from tickspill.service.access.session import reach_store
+from tickspill.service.access.staleness import mark_stale
 from tickspill.service.access.store_owner import StoreOwner
 from tickspill.service.cluster.member import ClusterMember
 from tickspill.service.config.sections import Config, split_address
@@ -22,6 +24,8 @@ from tickspill.service.logs import configure_logs
 from tickspill.service.metrics.exporter import Metrics
 from tickspill.service.output.topics import Outputs
 from tickspill.service.plugins.interface import Planned
+from tickspill.service.plugins.loader import models
+from tickspill.service.presentation.formatting import listed
 from tickspill.service.scheduling.scheduler import Scheduler
 from tickspill.service.version import VERSION
 from tickspill.service.web.server import WebServer
@@ -32,6 +36,11 @@ log = logging.getLogger(__name__)
 
 # Reading a long history for the first time may hold the scheduler up for minutes.
 _STUCK_AFTER = 1800.0
+_MOST_NAMED = 20
+_NO_FEEDS = (
+    "A reload removed every feed, so no trades are being read. Put them back, or restart the "
+    "daemon if that was meant."
+)
 
 
 def open_store(data_dir: Path, config: Config) -> Store:
@@ -57,6 +66,7 @@ class Daemon:
         self._read_config = read_config
         self._reload_wanted = False
         self._config_problem: str | None = None
+        self._config_warning: str | None = None
         self._supervisor = Supervisor(self.stop)
         self._ingestion = Ingestion(store, config, source)
         self.owner = owner = StoreOwner(store, config, self._ingestion)
@@ -138,9 +148,14 @@ class Daemon:
             self._config_problem = str(error)
             log.error("the config was not reloaded, and the old one stays: %s", error)
             return
-        self.owner.config, self._config_problem = config, None
+        before, self.owner.config, self._config_problem = self.owner.config, config, None
         configure_logs(config.log.format, config.log.level)
-        log.info("the config was reloaded")
+        log.info("the config was reloaded: %s", describe_changes(before, config))
+        if _feeds(config):
+            self._config_warning = None
+        elif _feeds(before):
+            self._config_warning = _NO_FEEDS
+            log.warning("%s", _NO_FEEDS)
         _warn_of_faults(config)
 
     def _owned(self, wanted: Sequence[Planned]) -> Sequence[Planned]:
@@ -168,11 +183,41 @@ class Daemon:
             busy_workers=scheduler.pool.busy,
             worker_restarts=scheduler.pool.restarts,
             config_problem=self._config_problem,
+            config_warning=self._config_warning,
             cluster=self._cluster.health() if self._cluster else None,
             output_problem=self._outputs.problem,
         )
+        mark_stale(health.targets, self._maintenance.stale)
         health.not_ready = "stopping" if self.stop.is_set() else _why_not_ready(health)
         return health
+
+
+def describe_changes(old: Config, new: Config) -> str:
+    """The feeds, groups and other sections that a reload adds, removes and changes."""
+    before, after = _parts(old), _parts(new)
+    changes = {
+        "added": [name for name in after if name not in before],
+        "removed": [name for name in before if name not in after],
+        "changed": [name for name in after if before.get(name, after[name]) != after[name]],
+    }
+    said = [f"{verb} {listed(names, _MOST_NAMED)}" for verb, names in changes.items() if names]
+    return "; ".join(said) or "nothing changed"
+
+
+def _feeds(config: Config) -> Sequence[FeedSettings]:
+    return config.kafka.feeds if config.kafka else ()
+
+
+def _parts(config: Config) -> dict[str, object]:
+    parts: dict[str, object] = {f"feed {feed.label}": feed for feed in _feeds(config)}
+    for name, section in config:
+        if name in models() and models()[name].fits_groups:
+            parts |= {f"[[{name}]] {group.target}": group for group in section}
+        elif isinstance(section, KafkaSettings):
+            parts["[kafka]"] = section.model_dump(exclude={"feeds"})
+        elif section is not None and getattr(section, "enabled", True):
+            parts[f"[{name}]"] = section
+    return parts
 
 
 def _warn_of_faults(config: Config) -> None:

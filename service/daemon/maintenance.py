@@ -11,6 +11,7 @@ from tickspill.service.throttle import Throttle
 from tickspill.storage.change_log import Compaction
 from tickspill.storage.db.properties import note_cluster
 from tickspill.storage.event_log import prune_events
+from tickspill.storage.fits.record import Key
 from tickspill.storage.fits.tables import prune_fits
 from tickspill.storage.kafka.dead_letters import prune_dead_letters
 from tickspill.storage.published.writer import republish_if_touched
@@ -26,6 +27,7 @@ _RETAIN_EVERY = 600.0
 # A survey of a large archive is slow, so the next one also waits for a multiple of its duration.
 _SURVEY_EVERY = 10.0
 _SURVEY_REST_RATIO = 30
+_STALE_REST_RATIO, _LONGEST_STALE_REST = 100, 60.0
 
 
 class Maintenance:
@@ -36,14 +38,19 @@ class Maintenance:
         self._damaged: set[str] = set()
         note_cluster(owner.store, enabled=owner.config.cluster.enabled)
         self.totals = self._read_totals()
+        self.stale: dict[Key, float] = {}
 
     def count(self, stop: threading.Event) -> None:
-        """Keep `totals` fresh, so that a health check never waits, and the published file whole."""
-        counted = 0
+        """Keep `totals` and `stale` fresh, so that no probe waits, and the published file whole."""
+        counted, looked = 0, 0
+        looks = Throttle(_LONGEST_STALE_REST, ratio=_STALE_REST_RATIO)
         while not stop.wait(_COUNT_EVERY):
             try:
                 if (writes := self._owner.store.writes) != counted:
                     self.totals, counted = self._read_totals(), writes
+                if writes != looked and looks.is_rested(now := time.monotonic()):
+                    with looks.working(now):
+                        self.stale, looked = self._owner.stale_estimates(), writes
                 if republish_if_touched(self._owner.store):
                     log.warning("another program changed the published file: it is written anew")
             except TickspillError as error:

@@ -16,12 +16,17 @@ from tickspill.storage.published.reader import PublishedFit
 
 TABLES = ("spillovers", "connectedness", "tests", "statistics", "forecasts", scores.TABLE)
 
-_ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
+# Older stores may hold a venue with control characters. They become text such as \x1b.
+_ESCAPES = str.maketrans(
+    {chr(code): f"\\\\x{code:02x}" for code in (*range(0x20), *range(0x7F, 0xA0))}
+    | {"\\": r"\\", '"': r"\"", "\n": r"\n"}
+)
 _HELP = {
     "omitted_series": "Series of targets left out to stay within the bound.",
     "last_fit_timestamp_seconds": "When the last good fit finished.",
     "fit_consecutive_failures": "Attempts in a row that failed, timed out or did not converge.",
     "fit_overdue_seconds": "How long changed data has waited past the target's refit interval.",
+    "fit_stale_seconds": "Market time by which stale estimates are behind their data, or else 0.",
     "fit_window_end_timestamp_seconds": "The end of the data in the last good fit.",
     "fit_observations": "Bars or events in the last good fit.",
     "fit_warnings": "Warnings of the last good fit.",
@@ -46,7 +51,7 @@ def target_metrics(
     published = {fit.key: fit for fit in fits}
     ordered = sorted(targets, key=lambda target: (rank_of(target.model), target.target))
     owned = [(target, published.get((target.model, target.target))) for target in ordered]
-    worst_first = sorted(owned, key=lambda pair: (-pair[0].failures, -pair[0].overdue_seconds))
+    worst_first = sorted(owned, key=lambda pair: _trouble(pair[0]), reverse=True)
     blocks = [(target, _health(target, fit)) for target, fit in worst_first]
     blocks += [(target, _estimates(fit)) for target, fit in owned if fit]
 
@@ -76,12 +81,17 @@ def _labels(*labels: tuple[str, str | None]) -> str:
     return "".join(f',{name}="{value.translate(_ESCAPES)}"' for name, value in labels if value)
 
 
+def _trouble(target: TargetHealth) -> tuple[float, ...]:
+    return target.failures, target.stale_seconds, target.overdue_seconds
+
+
 def _health(target: TargetHealth, fit: PublishedFit | None) -> Iterator[Sample]:
     # A target's new owner has its estimates before it has made a fit of its own.
     finished = fit.about["finished_at"].timestamp() if fit else target.last_success_at
     yield "last_fit_timestamp_seconds", {}, finished
     yield "fit_consecutive_failures", {}, target.failures
     yield "fit_overdue_seconds", {}, target.overdue_seconds
+    yield "fit_stale_seconds", {}, target.stale_seconds
 
 
 def _estimates(fit: PublishedFit) -> Iterator[Sample]:

@@ -1,7 +1,7 @@
 """The state of the service in words, for the page and for `status`."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -98,6 +98,16 @@ def label_of(target: TargetHealth) -> str:
     return f"{noun_of(target.model)} {target.target}"
 
 
+def stale_sentence(stale: Mapping[tuple[str, str], float]) -> str:
+    """`stale` gives the seconds of market time that each model's target is behind."""
+    worst_first = sorted(stale, key=lambda key: -stale[key])
+    names = listed([f"{noun_of(model)} {target}" for model, target in worst_first])
+    behind = (
+        span(stale[worst_first[0]]) if len(stale) == 1 else f"up to {span(max(stale.values()))}"
+    )
+    return f"The estimates of {names} are stale: their data goes on for {behind} of market time."
+
+
 def setbacks(health: Health) -> list[TargetHealth]:
     """The targets whose last attempt gave no estimates, the failing before the refused."""
     found = [target for target in health.targets if target.status not in (None, "ok")]
@@ -120,6 +130,8 @@ def _daemon_problems(health: Health) -> Iterator[str]:
         yield f"Output to Kafka is waiting: {health.output_problem}"
     if health.config_problem:
         yield f"The new config was turned down, and the old one still runs: {health.config_problem}"
+    if health.config_warning:
+        yield health.config_warning
 
 
 def _feed_problems(health: Health, now: float) -> Iterator[str]:
@@ -162,6 +174,8 @@ def _cluster_problems(health: Health) -> Iterator[str]:
 
 
 def _fit_problems(targets: list[TargetHealth]) -> Iterator[str]:
+    if stale := {(t.model, t.target): t.stale_seconds for t in targets if t.stale_seconds}:
+        yield stale_sentence(stale)
     if failing := [target.target for target in targets if target.failures]:
         yield f"The last fit failed for {listed(failing)}."
     if late := [target.target for target in targets if target.overdue_seconds > OVERDUE_SECONDS]:

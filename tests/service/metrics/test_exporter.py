@@ -58,6 +58,11 @@ def test_values_reach_their_series(published):
     assert AWKWARD in targets(text, "spillover")
 
 
+def test_a_control_character_in_a_name_becomes_text(published):
+    health = owning(fit_record(1, "X\x1b[2J"))
+    assert targets(render(published, health), "fit_stale_seconds") == {r"X\x1b[2J"}
+
+
 def test_promtool_finds_nothing_wrong(published):
     command = [program("promtool"), "check", "metrics"]
     done = subprocess.run(command, input=everything(published), capture_output=True)
