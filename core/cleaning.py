@@ -3,6 +3,9 @@
 Each timestamp has a level: the lower median of its prices. The market before a print is the median
 of the five levels before it, and the market after it likewise. A print is off the market when it
 lies far outside the range between the two, so a jump that lasts is inside that range.
+
+In thin trading a print may have no such neighbours. `wild_prices` then judges it by the prices
+before and after it, however long ago those were.
 """
 
 import numpy as np
@@ -19,6 +22,10 @@ _STEP_NEIGHBOURS = 50  # levels on each side from which the usual price step is 
 _FAR_STEPS = 10.0
 _FAR_AT_LEAST = 0.002  # in logs
 _FAR_WHEN_FLAT = 0.03  # with no step to learn from, a smaller move may be one tick
+_FAR_FROM_FEW = 3.0  # times the price of its only one or two neighbours
+_WILD_STEPS, _WILD_AT_LEAST = 20.0, 0.03  # usual steps, and in logs
+_LONGEST_WILD_RUN = 3
+_REVERTS_TO_WITHIN = 0.25  # of the way that the price went
 
 
 def off_market(times: Ints, prices: Floats) -> Bools:
@@ -27,6 +34,26 @@ def off_market(times: Ints, prices: Floats) -> Bools:
     Leave out invalid and irregular trades first. The order within a timestamp does not matter.
     """
     return _mark(np.require(times, np.int64, ["C", "W"]), np.require(prices, float, ["C", "W"]))
+
+
+def wild_steps(prices: Floats) -> Bools:
+    """Whether each step from a price to the next is out of all proportion to the usual one."""
+    steps = np.abs(np.diff(np.log(prices)))
+    wild: Bools = steps > _WILD_AT_LEAST
+    if wild.any():
+        wild &= steps > _WILD_STEPS * np.median(steps[steps > 0])
+    return wild
+
+
+def wild_prices(prices: Floats) -> Bools:
+    """Mark each short run of prices that a wild step leads to, and from which the price returns."""
+    marked = np.zeros(len(prices), dtype=np.bool_)
+    for before in np.flatnonzero(wild_steps(prices)):
+        if not marked[before]:
+            away = np.abs(np.log(prices[before + 1 :][: _LONGEST_WILD_RUN + 1] / prices[before]))
+            if (is_back := away <= _REVERTS_TO_WITHIN * away[0]).any():
+                marked[before + 1 : before + 1 + np.argmax(is_back)] = True
+    return marked
 
 
 @kernel
@@ -102,7 +129,10 @@ def _is_off_market(price: float, stamps: Ints, levels: Floats, at: int) -> bool:
             break
         last += 1
     if (first == at or last == at) and last - first < _MAJORITY:
-        return False
+        # Two prints that are this far apart cannot both be right, and neither is trusted.
+        others = levels[first:at] if first < at else levels[at + 1 : last + 1]
+        ratios = np.maximum(others / price, price / others)
+        return first < last and bool((ratios > _FAR_FROM_FEW).all())
 
     # With trades on one side only, the nearest of them stands in for the other side.
     start, stop = max(first, at - _NEIGHBOURS), min(last, at + _NEIGHBOURS) + 1

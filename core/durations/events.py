@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tickspill.core.arrays import Floats, Ints, kernel
-from tickspill.core.cleaning import CLEANING_MARGIN, lower_median
+from tickspill.core.cleaning import CLEANING_MARGIN, lower_median, wild_prices
 from tickspill.core.events import (
     COUNTS,
     DISTANT_PAST,
@@ -22,7 +22,7 @@ from tickspill.core.trades import MINUTE
 
 # An event, or, where `squared_return` is NaN, the anchor that follows a restart. `since` is the
 # time of the record before an event, or of the last trade before an anchor.
-RECORD = np.dtype([("time", "i8"), ("since", "i8"), ("squared_return", "f8")])
+RECORD = np.dtype([("time", "i8"), ("since", "i8"), ("squared_return", "f8"), ("price", "f8")])
 
 _TALLY = np.dtype(
     [
@@ -91,6 +91,30 @@ class EventRules:
         written = tallies["records"][minutes] - tallies["records"][0]
         return records[:written], tallies[1 : minutes + 1]
 
+    def without_wild_prices(self, records: Records) -> tuple[Records, int]:
+        """The records as if the wild prints had not been, and the number of those."""
+        if not self.clean or not (wild := wild_prices(records["price"])).any():
+            return records, 0
+        records, keep = records.copy(), ~wild
+        for first in np.flatnonzero(wild[1:] & ~wild[:-1]) + 1:
+            start = first - 1 - np.argmax(keep[:first][::-1])
+            for after in range(first, len(records)):
+                if keep[after] and self._mend(records[start], records[first : after + 1]):
+                    break
+                keep[after] = False
+        return records[keep], int(wild.sum())
+
+    def _mend(self, start: Records, run: Records) -> bool:
+        """Make the run's last record follow on from `start`. Return whether it still is one."""
+        record = run[-1]
+        if (anchors := np.isnan(run["squared_return"])).any():
+            record["since"], record["squared_return"] = run["since"][anchors][0], np.nan
+            return True
+        has_moved = bool(abs(record["price"] - start["price"]) > _ROUNDING * start["price"])
+        move = 1e4 * np.log(record["price"] / start["price"]) if has_moved else 0.0
+        record["since"], record["squared_return"] = start["time"], move * move
+        return has_moved or self.every_trade or self.volume > 0
+
     def _in_new_shares(self, trades: Trades) -> Trades:
         for moment, factor in self.splits:
             factors = np.where(trades.times < moment, factor, 1.0)
@@ -155,6 +179,7 @@ def _walk(
         if recorded:
             record = records[written]
             record["time"], record["since"], record["squared_return"] = time, since, squared_return
+            record["price"] = price
             written += 1
             tally["records"] += 1
             tally["events"] += not np.isnan(squared_return)

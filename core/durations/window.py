@@ -7,13 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from tickspill.core.arrays import Bools, Floats, Ints
+from tickspill.core.cleaning import wild_steps
+from tickspill.core.durations.events import EventRules
 from tickspill.core.durations.sample import MIN_EVENTS
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.events import DROPPED, Records, Tallies, fates_between, too_few
-from tickspill.core.sessions import ALWAYS_OPEN, calendar_zone, sessions_between
+from tickspill.core.sessions import ALWAYS_OPEN, calendar_warnings, calendar_zone, sessions_between
 from tickspill.core.trades import SECOND
 
 _ENOUGH_TO_CALL_CONSTANT = 10
+_SPARE = 20  # events before the window, to judge its first ones and to replace those dropped
+_SMALLEST_SPLIT = 1.2
 
 
 class EventSeries(NamedTuple):
@@ -46,7 +50,7 @@ class EventWindow:
 
 
 def make_window(
-    records: Records, ends: Tallies, size: int, calendar: str, max_gap: int
+    records: Records, ends: Tallies, size: int, calendar: str, rules: EventRules
 ) -> EventWindow:
     """Keep the last `size` events (0 for all) of the records between the two tallies `ends`."""
     before, after = ends
@@ -59,6 +63,11 @@ def make_window(
             f"constant price: it never changes from one trade to the next in {fates['ticks']:,} "
             f"timestamps (the last is {after['tick_price']:.10g}), so there is nothing to model"
         )
+    # What counts as wild must not depend on how many earlier records happen to be at hand.
+    if size and len(events := np.flatnonzero(~np.isnan(records["squared_return"]))) > size + _SPARE:
+        records = records[events[-size - _SPARE] :]
+    records, wild = rules.without_wild_prices(records)
+    fates["ticks"], fates["off_market"] = fates["ticks"] - wild, fates["off_market"] + wild
     events = np.flatnonzero(~np.isnan(records["squared_return"]))[-size:]
     if len(events) < MIN_EVENTS:
         raise FitRefusedError(too_few("events", len(events), MIN_EVENTS, fates, calendar))
@@ -73,6 +82,7 @@ def make_window(
     }
     restarts = records[np.isnan(records["squared_return"])]
     silences = _market_time(calendar, restarts["since"], restarts["time"])
+    max_gap = rules.max_gap
     gaps = int(np.count_nonzero(silences > max_gap))
     statistics |= {"gaps": gaps, "gap_seconds": silences[silences > max_gap].sum() / SECOND}
     warnings: tuple[str, ...] = ()
@@ -84,7 +94,24 @@ def make_window(
             f"restarts. The longest is from {_moment(longest['since'])} to "
             f"{_moment(longest['time'])}.",
         )
+    warnings += (*_split_warnings(records), *calendar_warnings(calendar, *records["time"][[0, -1]]))
     return EventWindow(records, calendar_zone(calendar), statistics, warnings)
+
+
+def _split_warnings(records: Records) -> list[str]:
+    """Name the largest jump that looks like a split. One at a restart is no event."""
+    prices = records["price"]
+    ratios = prices[:-1] / prices[1:]
+    sizes = np.maximum(ratios, 1 / ratios)
+    suspect = wild_steps(prices) & (sizes > _SMALLEST_SPLIT) & (records["squared_return"][1:] > 0)
+    if not suspect.any():
+        return []
+    at = int(np.argmax(np.where(suspect, sizes, 0)))
+    return [
+        f"The price moved by {1 / ratios[at] - 1:+.0%} in one event at "
+        f"{_moment(records['time'][at + 1])}, which distorts the fit. If it was a "
+        f"split, declare it in `splits` or with --split, with a factor of about {ratios[at]:.3g}."
+    ]
 
 
 def _market_time(calendar: str, starts: Ints, stops: Ints) -> Ints:

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tickspill.core.cleaning import CLEANING_MARGIN, lower_median, off_market
+from tickspill.core.cleaning import CLEANING_MARGIN, lower_median, off_market, wild_prices
 from tickspill.core.trades import SECOND
 
 
@@ -58,7 +58,7 @@ def test_a_print_far_from_a_flat_market_is_marked():
     assert np.flatnonzero(off_market(np.arange(8) * SECOND, prices)).tolist() == [3]
 
 
-@pytest.mark.parametrize("prices", [[], [1.0], [1.0, 9.0]])
+@pytest.mark.parametrize("prices", [[], [1.0], [1.0, 2.0]])
 def test_too_few_trades_convict_none(prices):
     assert off_market(np.arange(len(prices)), np.array(prices)).tolist() == [False] * len(prices)
 
@@ -80,3 +80,18 @@ def test_a_stretch_with_its_margin_gives_the_same_answer(seed, start):
     inside = (times >= first) & (times <= last)
     alone = off_market(times[read], prices[read])
     assert np.array_equal(alone[inside[read]], off_market(times, prices)[inside])
+
+
+def test_a_gross_error_with_one_neighbour_is_marked():
+    times = np.array([0, 20, 40, 200, 500]) * SECOND
+    assert np.flatnonzero(off_market(times, np.array([9, 9, 9.1, 91, 9]))).tolist() == [3]
+
+
+@pytest.mark.parametrize(
+    ("factors", "marked"),
+    [([10], 1), ([0.9], 1), ([10, 11, 10], 3), ([10] * 4, 0), ([0.25] * 200, 0), ([1.01], 0)],
+)
+def test_wild_prices_are_those_that_soon_revert(factors, marked):
+    prices = walk()[1]
+    prices[200 : 200 + len(factors)] *= factors
+    assert np.flatnonzero(wild_prices(prices)).tolist() == list(range(200, 200 + marked))

@@ -167,7 +167,7 @@ class DurationSource(EventSource[DurationOptions]):
         return rules, options.window
 
     def _make_job(self, options: DurationOptions, cache: EventCache, notes: tuple[str, ...]) -> Job:
-        max_gap = round(options.max_gap * SECOND)
-        window = make_window(*cache.window(), cache.size, cache.calendar, max_gap)
+        assert isinstance(cache.rules, EventRules)
+        window = make_window(*cache.window(), cache.size, cache.calendar, cache.rules)
         window = replace(window, warnings=window.warnings + notes)
         return DurationJob(options, window, subject=cache.symbol)

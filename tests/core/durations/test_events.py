@@ -37,7 +37,7 @@ def events(records):
     """(duration, return size) for each event, and None for each anchor."""
     return [
         None if np.isnan(square) else ((time - since) / SECOND, round(square**0.5, 6))
-        for time, since, square in records.tolist()
+        for time, since, square, _ in records.tolist()
     ]
 
 
@@ -193,3 +193,16 @@ def test_a_declared_split_changes_neither_prices_nor_volumes():
         whole, _ = run(times, prices / 4, flags, sizes=4, **rules)
         declared, _ = run(times, np.where(after, prices / 4, prices), flags, **split, **rules)
         assert events(declared) == events(whole)
+
+
+@pytest.mark.parametrize("every_trade", [False, True])
+@pytest.mark.parametrize("wild", [[10], [11], [10, 11], [10, 13], [19], [20], [21]])
+def test_a_wild_print_with_no_neighbours_leaves_no_trace(wild, every_trade):
+    """Trades are ten minutes apart, and the twenty-first follows a restart."""
+    times = (np.arange(40) * 10 + (np.arange(40) >= 20) * 60) * MINUTE
+    prices = 100 + np.resize([0, 0.01, 0, 0.02, 0.02], 40)
+    spoilt, rules = prices.copy(), {"every_trade": every_trade, "max_gap": 35 * MINUTE}
+    spoilt[wild] *= 10
+    records, count = EventRules(**rules).without_wild_prices(run(times, spoilt, **rules)[0])
+    expected = run(np.delete(times, wild), np.delete(prices, wild), **rules)[0]
+    assert (events(records), count) == (events(expected), len(wild))

@@ -6,9 +6,10 @@ import numpy as np
 import polars as pl
 import pytest
 
-from tests.support.durations import add_trades, prepare_anew, statistics_of
+from tests.support.durations import add_trades, at, market, prepare_anew, statistics_of, trade_frame
 from tests.support.shared import shared
 from tickspill.core.errors import FitRefusedError
+from tickspill.core.trades import MINUTE
 from tickspill.ingest.files import ReadOptions, read_trades
 from tickspill.storage.db.store import Store
 from tickspill.storage.symbols import read_calendars
@@ -73,3 +74,41 @@ def test_with_default_settings_every_file_with_enough_events_converges(store):
 
     assert tick_bound("ticks/lean/bac:BAC")
     assert not tick_bound("ticks/lean/ibm:IBM")
+
+
+def forecast_of(store, symbol):
+    report = prepare_anew(store, symbol).run(None).report
+    (value,) = report.tables["forecasts"].filter(name="squared_return")["estimate"]
+    return value, report.warnings
+
+
+def test_a_wild_print_in_thin_trading_does_not_move_the_forecast(tmp_path):
+    options = ReadOptions(symbol="IBM", calendar="XNYS")
+    trades = pl.concat(
+        chunk.frame for chunk in read_trades([shared("data/ticks/tsay/ibm.csv")], options)
+    )
+    # The first has one neighbour within three minutes, and the second has none.
+    times = pl.col("time").cast(pl.Int64)
+    alone = (
+        (times.diff() > 4 * MINUTE) & (times.diff(-1) < -4 * MINUTE) & (times.diff() < 20 * MINUTE)
+    )
+    wild = {"A": times == at("1991-01-16T19:41:45"), "B": alone & (alone.cum_sum() == alone.sum())}
+    with Store(tmp_path) as store:
+        add_trades(store, trades, "XNYS")
+        right, warnings = forecast_of(store, "IBM")
+        for name, is_wild in wild.items():
+            assert trades.filter(is_wild).height == 1
+            price = pl.when(is_wild).then(10 * pl.col("price")).otherwise("price")
+            add_trades(store, trades.with_columns(symbol=pl.lit(name), price=price), "XNYS")
+            assert forecast_of(store, name) == (pytest.approx(right, rel=0.01), warnings)
+
+
+def test_an_undeclared_split_in_a_market_that_never_shuts_is_named(tmp_path):
+    times, prices = market(3000, "2024-03-04T23:00")
+    prices[times >= at("2024-03-05")] /= 4
+    with Store(tmp_path) as store:
+        add_trades(store, trade_frame(times, prices))
+        (warning,) = (one for one in forecast_of(store, "A")[1] if "split" in one)
+        assert "-75% in one event at 2024-03-05T00:00" in warning and "of about 4." in warning
+        declared = [{"symbol": "A", "date": "2024-03-05", "factor": 4}]
+        assert "split" not in "".join(prepare_anew(store, "A", splits=declared).window.warnings)
