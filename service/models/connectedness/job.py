@@ -42,7 +42,8 @@ class ConnectednessJob(Job):
 
     def fit(self, state: WarmState | None) -> Fitted:
         keywords = {key: getattr(self.options, key) for key in FitOptions.model_fields}
-        keywords |= {"times": self.times, "calendar": self.calendar}
+        if self.times is not None:
+            keywords |= {"times": self.times.astype("datetime64[ns]"), "calendar": self.calendar}
         result = fit_connectedness(self.values, symbols=self.symbols, **keywords)
         report = replace(result, warnings=self.notes + result.warnings).report(self.times)
         fitted = self.fitted(result, report, *self.window)

@@ -15,6 +15,8 @@ from tickspill.core.connectedness import fit_connectedness
 from tickspill.service.cli.main import main
 from tickspill.service.config.reading import read_config
 from tickspill.service.daemon.daemon import Daemon, open_store
+from tickspill.service.models.connectedness.job import ConnectednessJob
+from tickspill.service.models.connectedness.options import FitOptions
 
 NAMES = ["A", "B", "<i>C"]
 RETURNS = autoregression(*market(3), 500)
@@ -175,3 +177,12 @@ def test_the_daemon_fits_bars_and_follows_a_file(tmp_path, command, monkeypatch)
     assert sorted(windows) == [(day,) for day in DAYS[[299, 399, 499]]]
     history = published(data, "SELECT DISTINCT measure FROM connectedness_history")
     assert {measure for (measure,) in history} == {"to", "from", "net", "total"}
+
+
+@pytest.mark.parametrize("unit", ["ms", "W", "M", "Y"])
+def test_a_tables_rows_may_be_any_time_apart(unit):
+    times = np.arange(200).astype(f"datetime64[{unit}]").astype("datetime64[ns]").astype(np.int64)
+    job = ConnectednessJob(
+        tuple("ABC"), FitOptions(), autoregression(*market(3), 200), times, (0, 1)
+    )
+    assert job.run(None).report.tables["tests"]["p_value"][0] == 0.01
