@@ -20,7 +20,7 @@ from tickspill.core.report import Report, WarmState
 from tickspill.core.risk.fit import fit_risk
 from tickspill.core.risk.garch import CHANCES, SCORED, Garch
 from tickspill.core.risk.group import portfolio_returns, portfolio_scales
-from tickspill.core.risk.levels import RISKS, weights_hash
+from tickspill.core.risk.levels import LEVELS, RISKS, in_money, weights_hash
 from tickspill.core.risk.record import (
     Outcomes,
     coverage_of,
@@ -29,12 +29,13 @@ from tickspill.core.risk.record import (
     updated,
 )
 from tickspill.core.risk.replay import replay, with_realised
-from tickspill.core.risk.result import Context, RiskResult, in_context
+from tickspill.core.risk.result import Context, RiskResult, holding_of, in_context
 from tickspill.core.risk.sample import read_weights
+from tickspill.core.risk.tail import scaled
 from tickspill.core.scoring import PORTFOLIO, Prediction, Replay, carried_on
 from tickspill.service.access.store_owner import StoreOwner
 from tickspill.service.models.bar_source import BarSource, splits_of
-from tickspill.service.models.risk.losses import loss_events
+from tickspill.service.models.risk.losses import LEVEL, loss_events
 from tickspill.service.models.risk.plugin import RiskOptions
 from tickspill.service.plugins.jobs import Fitted, Job, Target
 from tickspill.service.plugins.watch import RaisesEvents, Watch
@@ -71,7 +72,28 @@ class RiskJob(Job, RaisesEvents):
         return self.fitted(result, report, series.times[0], series.end, result.warm_state())
 
     def events(self, fitted: Fitted, watch: Watch) -> Iterator[MarketEvent]:
-        return loss_events(self, fitted, watch)
+        record, money = fitted.report.tables["forecast_record"], in_money(self.weights)
+        return loss_events(self.outcomes(), record, watch, self._values_at_risk_from, money=money)
+
+    def _values_at_risk_from(self, known: int) -> Floats:
+        """The values at risk of the rows from `known` on, by a fit of the rows before."""
+        series, chance = self.adjusted, LEVELS[LEVEL]
+        result = fit_risk(
+            series.returns[:known],
+            series.volumes[:known],
+            symbols=self.symbols,
+            realised_variances=self.realised[:known],
+        )
+        if not result.converged:
+            raise FitRefusedError(result.warnings[-1])
+        backtest = result.backtest(
+            series.returns[known:], series.volumes[known:], realised_variances=self.realised[known:]
+        )
+        risks = [scaled(backtest, series.return_scales[known:]).value_at_risk(chance)]
+        if len(self.symbols) > 1:
+            weights = read_weights(self.weights, self.symbols)
+            risks.append(holding_of(backtest, weights, series.return_scales).value_at_risk(chance))
+        return np.column_stack(risks)
 
     def forecast(self, state: WarmState | None) -> tuple[RiskResult, Report]:
         """The fit, and its report in market units with the record brought up to date."""
