@@ -4,7 +4,8 @@ python -m benchmarks.soak [--minutes N] [--symbols N] [--groups N] [--rate N] [-
                           [--stored N] [--bars N]
 
 The store starts larger than DuckDB's cache, as it is after some hours of running. `--stored` is its
-number of trades, and 2,000,000 makes for a quick start. `--bars` is the window of price delay.
+number of trades, and 2,000,000 makes for a quick start. `--bars` is the window of price delay
+and of activity.
 """
 
 import argparse
@@ -45,7 +46,8 @@ DUCKDB_BYTES = "SELECT sum(memory_usage_bytes) FROM duckdb_memory()"
 
 
 AGES = "SELECT model, epoch(now()) - epoch(window_end) FROM latest_fits"
-LAST_BAR = "SELECT epoch_ns(window_end) FROM latest_fits WHERE model = 'price_delay'"
+URGENT = ("price_delay", "activity")
+LAST_BARS = f"SELECT model, epoch_ns(window_end) FROM latest_fits WHERE model IN {URGENT}"
 
 
 class Reader(threading.Thread):
@@ -73,11 +75,11 @@ class Reader(threading.Thread):
 
 
 class Watcher(threading.Thread):
-    """Notes when each new bar's price delay is published, and the peak of all the memory."""
+    """Notes when each new bar's urgent fits are published, and the peak of all the memory."""
 
     def __init__(self, daemon: Daemon, stop: threading.Event) -> None:
         super().__init__(daemon=True)
-        self.published: dict[int, int] = {}  # by the end of the window
+        self.published: dict[str, dict[int, int]] = defaultdict(dict)  # by the window's end
         self.peak_mb = 0.0
         self._daemon, self._finished = daemon, stop
 
@@ -87,8 +89,8 @@ class Watcher(threading.Thread):
         while not self._finished.wait(0.1):
             if (written := path.stat().st_mtime_ns) != seen:
                 seen, now = written, time.time_ns()
-                [(end,)] = self._daemon.published(LAST_BAR)
-                self.published.setdefault(end, now)
+                for model, end in self._daemon.published(LAST_BARS):
+                    self.published[model].setdefault(end, now)
             with suppress(psutil.NoSuchProcess):
                 memory = sum(map(allocated_mb, [process, *process.children()]))
                 self.peak_mb = max(self.peak_mb, memory)
@@ -100,14 +102,15 @@ def print_delays(watcher: Watcher, trades: pl.DataFrame, symbols: int) -> None:
     firsts = trades.group_by("symbol", end=time_ // MINUTE * MINUTE).agg(time_.min())
     lasts = firsts.group_by("end").agg(pl.max("time"), pl.len()).filter(len=symbols)
     all_traded = dict(lasts.select("end", "time").rows())
-    ends, times = np.array(sorted(watcher.published.items())).T
-    bars = np.arange(ends[0] + MINUTE, ends[-1] + 1, MINUTE)
-    published = times[np.searchsorted(ends, bars)]  # a bar that was skipped waits for the next
-    finished = [min(all_traded.get(end, end + GRACE), end + GRACE) for end in bars.tolist()]
-    print(f"\n| Price delay of {len(bars)} bars is published, s | Median | Worst |\n|---|--:|--:|")
-    for name, since in (("After the bar finished", finished), ("After it ended", bars)):
-        delays = (published - since) / SECOND
-        print(f"| {name} | {np.median(delays):.1f} | {delays.max():.1f} |")
+    for model, seen in watcher.published.items():
+        ends, times = np.array(sorted(seen.items())).T
+        bars = np.arange(ends[0] + MINUTE, ends[-1] + 1, MINUTE)
+        published = times[np.searchsorted(ends, bars)]  # a bar that was skipped waits for the next
+        finished = [min(all_traded.get(end, end + GRACE), end + GRACE) for end in bars.tolist()]
+        print(f"\n| {model} of {len(bars)} bars is published, s | Median | Worst |\n|---|--:|--:|")
+        for name, since in (("After the bar finished", finished), ("After it ended", bars)):
+            delays = (published - since) / SECOND
+            print(f"| {name} | {np.median(delays):.1f} | {delays.max():.1f} |")
     print(f"\nThe peak of the daemon and its workers together: {watcher.peak_mb:,.0f} MB.")
 
 
@@ -124,6 +127,9 @@ def other_models(groups: int, bars: int) -> str:
 bar = "1m"
 window = 120
 [[price_delay]]
+window = {bars}
+[[activity]]
+bar = "1m"
 window = {bars}
 [[risk]]
 symbols = {ten}
@@ -206,7 +212,7 @@ def main() -> None:
         sending = (broker.address, live, PARTITIONS, stop)
         context.Process(target=send_in_real_time, args=sending, daemon=True).start()
         with daemon:
-            targets = 2 * args.symbols + 2 * args.groups + 4
+            targets = 2 * args.symbols + 2 * args.groups + 5
             daemon.wait_for(lambda: has_caught_up(daemon, targets), "first fits", WARM_UP)
             reader = Reader(daemon)
             samples = [sample(daemon, reader)]

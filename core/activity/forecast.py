@@ -123,7 +123,7 @@ def _forecast_pool(bars: Bars, members: Ints, targets: int, thin: bool, known: i
     levels = np.maximum(np.exp(logs + centres[:targets]) - floors, 0)
     # A symbol without a trade in the longest span has nothing recent to go on.
     recent = np.lib.stride_tricks.sliding_window_view(traded, spans[-1], axis=1)
-    stopped = ~recent[:, -len(ahead) :].any(axis=2).T
+    stopped = np.asarray(~recent[:, -len(ahead) :].any(axis=2)).T
     levels = np.where(stopped[:, None, None], np.nan, levels)
     return np.concatenate([levels, np.broadcast_to(floors, levels[:1].shape)])
 

@@ -54,6 +54,7 @@ def run_demo(data_dir: Path, given: Config, once: bool) -> None:
         ],
         "leads": [{"name": "stocks", "symbols": (*DAILY.symbols, *STOCKS)}],
         "price_delay": [{"name": "race", "symbols": list(DELAYS), "market": INDEX}],
+        "activity": [{"name": "busy", "symbols": INTRADAY.symbols, "bar": "5m", "horizon": 12}],
         "lead_lag": [{"symbols": PAIR, "every": 15}],
         "impact": {"symbols": PAIR[:1], "every": 15},
     }
@@ -131,7 +132,7 @@ def comparison(data_dir: Path) -> Group | None:
     wanted |= {("leads", "stocks"), *(("durations", symbol) for symbol in TICKERS)}
     pair, impact = ("lead_lag", ",".join(PAIR)), ("impact", PAIR[0])
     race = "price_delay", "race"
-    if not wanted | {pair, impact, race} <= fits.keys():
+    if not wanted | {pair, impact, race, ("activity", "busy")} <= fits.keys():
         return None
     leads = _table("Whose news leads whose", "MDH", "lead")
     for bar, symbols, source, receiver, planted in _planted_leads():

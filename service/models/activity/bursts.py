@@ -4,8 +4,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 from scipy import special
 
+from tickspill.core.activity import TARGETS
 from tickspill.core.activity.bars import Bars
 from tickspill.core.activity.forecast import fewest_bars, forecast_activity
 from tickspill.core.arrays import Floats
@@ -19,12 +21,13 @@ _FEWEST_FOR_A_MARKET = 3
 _MOST_LISTED = 50
 
 
-def burst_events(bars: Bars, watch: Watch) -> Iterator[MarketEvent]:
+def burst_events(bars: Bars, watch: Watch, scores: pl.DataFrame) -> Iterator[MarketEvent]:
     total = len(bars.times)
     first = max(watch.first_to_judge(bars.times, bars.bar), fewest_bars(1))
     if first >= total:
         return
-    values, limits = values_and_limits(bars, first)
+    written = _written_limits(bars, scores) if first == total - 1 else None
+    values, limits = written or values_and_limits(bars, first)
     # A limit of zero says only that the symbol hardly trades.
     ratios = np.nan_to_num(values / np.where(limits > 0, limits, np.nan))
     for row in np.flatnonzero((ratios > 1).any(axis=(1, 2))):
@@ -47,6 +50,20 @@ def burst_events(bars: Bars, watch: Watch) -> Iterator[MarketEvent]:
                 f"more than {number(limit)} had a chance of {CHANCE:.1%}."
             )
             yield watch.event("burst", time, symbol, value, limit, sentence)
+
+
+def _written_limits(bars: Bars, scores: pl.DataFrame) -> tuple[Floats, Floats] | None:
+    """`values_and_limits` of the last bar without a refit, if the fit before wrote them down."""
+    waiting = scores.filter(pl.col("made_after").cast(pl.Int64) == bars.times[-2], bar=bars.bar)
+    if waiting.is_empty():
+        return None
+    values = np.array([own[-1] for own in (bars.volumes, *bars.details[:1])], dtype=np.float64)
+    symbols = pl.DataFrame({"symbol": bars.symbols})
+    limits = [
+        symbols.join(waiting.filter(name=name), "symbol", "left", maintain_order="left")
+        for name in TARGETS[: len(values)]
+    ]
+    return values[None], np.array([[own["quantile_999"].to_numpy() for own in limits]])
 
 
 def values_and_limits(bars: Bars, first: int) -> tuple[Floats, Floats]:

@@ -15,6 +15,7 @@ from tickspill.core.bars.series import Window, require_volume
 from tickspill.core.bars.warnings import clock_warnings
 from tickspill.core.report import WarmState
 from tickspill.core.scoring import Replay
+from tickspill.core.trades import SECOND
 from tickspill.service.access.store_owner import StoreOwner
 from tickspill.service.models.activity.bursts import burst_events
 from tickspill.service.models.activity.plugin import ActivityOptions
@@ -55,11 +56,12 @@ class ActivityJob(Job, RaisesEvents):
         return replace(fitted, symbols=self.bars.symbols)
 
     def events(self, fitted: Fitted, watch: Watch) -> Iterator[MarketEvent]:
-        return burst_events(self.bars, watch)
+        return burst_events(self.bars, watch, self.scores)
 
 
 class ActivitySource(MarketSource[ActivityOptions]):
     subject, fewest_symbols = "a forecast", 1
+    late_trades_wait = 30 * SECOND
 
     def job_of(self, cursor: Cursor, group: GroupBars, target: Target, window: Window) -> Job:
         options = target.options

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from tickspill.service.plugins.interface import Finding
+from tickspill.service.presentation import scores
 from tickspill.service.presentation.findings import (
     adjusted_p,
     evidence,
@@ -35,7 +36,13 @@ _LONG_RUN = {
 
 
 def findings(fit: PublishedFit) -> list[Finding]:
-    return [*_duration_links(fit), *_same_event(fit), *_long_run(fit), *memory(fit, "event")]
+    return [
+        *_duration_links(fit),
+        *_same_event(fit),
+        *_long_run(fit),
+        *memory(fit, "event"),
+        *scores.findings(fit),
+    ]
 
 
 def _duration_links(fit: PublishedFit) -> Iterator[Finding]:

@@ -1,4 +1,4 @@
-"""Activity through the command line, Python and the published tables."""
+"""Activity through the command line, Python, the published tables and a report."""
 
 import json
 from datetime import date
@@ -84,6 +84,8 @@ def test_daily_bars_give_volume_alone_for_the_next_sessions(run, tmp_path):
     fit = tickspill.fit("activity", DAYS, horizon=3)
     assert fit.to_polars().filter(symbol="A")["estimate"].to_list() == pytest.approx(estimates)
     assert "HAR" in run("backtest --model activity --window 200")
+    run("history --model activity --window 200 --every 60d")
+    assert published(tmp_path, "SELECT count(*) FROM fits WHERE observations = 200")[0][0] > 1
 
 
 def test_the_curve_follows_an_exchanges_day(run):
@@ -109,3 +111,11 @@ def test_the_curve_follows_an_exchanges_day(run):
 )
 def test_what_cannot_be_forecast_is_refused(run, line, status, message):
     assert message in run(line, status, days=DAYS)
+
+
+def test_a_report_has_each_symbols_forecast(tmp_path):
+    DAYS.write_csv(tmp_path / "days.csv")
+    assert main(["report", str(tmp_path / "days.csv"), "-o", str(tmp_path / "report.html")]) == 0
+    section = (tmp_path / "report.html").read_text().partition("How busy the next bars will be")[2]
+    assert "times its typical volume" in section
+    assert "Times typical" in section
