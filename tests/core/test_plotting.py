@@ -46,7 +46,8 @@ def test_risk_draws_the_portfolio_and_then_the_riskiest():
     with drawn(result) as figure:
         [axes] = figure.axes
         assert [t.get_text() for t in axes.get_yticklabels()] == ["(portfolio)", "wild", "calm"]
-        assert_allclose(axes.containers[1].datavalues[1:], result.value_at_risk(0.01)[::-1])
+        losses = -100 * np.expm1(-result.value_at_risk(0.01) / 100)
+        assert_allclose(axes.containers[1].datavalues[1:], losses[::-1])
 
 
 def test_the_mdh_alone_draws_its_flows_and_claims_no_lead():

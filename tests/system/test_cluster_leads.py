@@ -40,7 +40,10 @@ LEADS = (
 )
 PAIRS = "SELECT target FROM latest_fits WHERE model = 'lead_lag'"
 RANKED = "SELECT len(symbols), observations FROM latest_fits WHERE model = 'price_delay'"
-SCORED = "SELECT count(*), min(scored) FROM latest_forecast_scores WHERE model = 'activity'"
+FORECASTS = (
+    "SELECT count(*), max(observations) FROM latest_fits JOIN latest_forecasts "
+    "USING (model, target) WHERE model = 'activity'"
+)
 ADVICE = "send all the trades of S00 and S01 to one partition"
 
 
@@ -79,7 +82,7 @@ def test_one_daemon_scans_both_daemons_symbols_and_both_publish_it(broker, tmp_p
             assert daemon.published(LEADS)[0][:2] == ("S00", "S01")
             assert daemon.stored("SELECT bool_or(from_peer)::INT FROM minute_bars") == [["1"]]
             daemon.wait_for(lambda d=daemon: d.published(RANKED) == [(4, 1170)], "price delay")
-            daemon.wait_for(lambda d=daemon: d.published(SCORED) >= [(8, 1)], "scored activity")
+            daemon.wait_for(lambda d=daemon: d.published(FORECASTS) == [(8, 234)], "activity")
             assert "Traceback" not in daemon.log()
             # Prices are not shared, so only the pair whose trades are on one daemon is fitted.
             daemon.wait_for(lambda d=daemon: ADVICE in d.log(), "the split pair's refusal")

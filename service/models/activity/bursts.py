@@ -33,7 +33,7 @@ def burst_events(bars: Bars, watch: Watch, scores: pl.DataFrame) -> Iterator[Mar
     for row in np.flatnonzero((ratios > 1).any(axis=(1, 2))):
         time, largest = bars.times[first + row], ratios[row].max(axis=0)
         bursting = np.argsort(-largest, kind="stable")[: np.count_nonzero(largest > 1)]
-        needed = fewest_for_a_market(np.count_nonzero(limits[row] > 0))
+        needed = fewest_for_a_market(int(np.count_nonzero(limits[row] > 0)))
         if len(bursting) >= needed:
             names = listed([bars.symbols[k] for k in bursting], _MOST_LISTED)
             sentence = (

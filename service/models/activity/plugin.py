@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import Field
 from rich.table import Table
 
+from tickspill.core.options import Seconds
 from tickspill.service.models.activity import findings
 from tickspill.service.models.bar_model import BarModel, WholeMarketOptions, WholeMarketSection
 from tickspill.service.presentation.terminal import table, text
@@ -23,15 +24,19 @@ class ActivityOptions(WholeMarketOptions):
     horizon: int = Field(1, ge=1, le=400, description="how many bars ahead to forecast")
 
 
+class ActivitySection(WholeMarketSection):
+    every: Seconds = 1.0
+
+
 class Activity(BarModel[ActivityOptions]):
     name, noun = "activity", "forecast"
     title = "How busy the next bars will be"
     subtitle = "Each symbol's volume and realised variance, and how past forecasts have fared"
     summary = "forecast the next bars' volume and variance, for some symbols or the whole store"
     examples = "--bar 15m", "BTCUSDT ETHUSDT --bar 15m --horizon 26 --json"
-    options, section, source = ActivityOptions, WholeMarketSection, "job:ActivitySource"
+    options, section, source = ActivityOptions, ActivitySection, "job:ActivitySource"
     backtest = "job:backtest"
-    watches_store = True
+    watches_store = urgent = True
     findings, figures = staticmethod(findings.findings), findings
     line_tables = ("forecast_scores",)
 
