@@ -10,9 +10,8 @@ from tickspill.core.trades import HOUR, TIME, TradeFlag
 from tickspill.storage.bars.reading import GroupBars
 from tickspill.storage.bars.refresh import refresh_bars
 from tickspill.storage.change_log import read_spans
-from tickspill.storage.db.frames import Cursor, read_frame
+from tickspill.storage.db.frames import Cursor, between, read_frame
 from tickspill.storage.db.store import Store
-from tickspill.storage.db.time_bounds import between
 from tickspill.storage.symbols import read_calendars, unknown_symbol
 from tickspill.storage.trades.archive import archived_days, read_archived
 

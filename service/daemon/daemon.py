@@ -18,7 +18,6 @@ from tickspill.service.cluster.member import ClusterMember
 from tickspill.service.config.sections import Config, split_address
 from tickspill.service.daemon.ingestion import Ingestion, TradeSource
 from tickspill.service.daemon.maintenance import Maintenance
-from tickspill.service.daemon.supervisor import Supervisor
 from tickspill.service.health import Health
 from tickspill.service.logs import configure_logs
 from tickspill.service.metrics.exporter import Metrics
@@ -33,7 +32,6 @@ from tickspill.storage.db.store import Store
 from tickspill.storage.published.writer import PUBLISHED_FILE
 
 log = logging.getLogger(__name__)
-
 # Reading a long history for the first time may hold the scheduler up for minutes.
 _STUCK_AFTER = 1800.0
 _MOST_NAMED = 20
@@ -41,6 +39,9 @@ _NO_FEEDS = (
     "A reload removed every feed, so no trades are being read. Put them back, or restart the "
     "daemon if that was meant."
 )
+Task = Callable[[threading.Event], None]
+# Inside the 30 seconds that Kubernetes and our own deployment files allow.
+_LONGEST_SHUTDOWN = 20.0
 
 
 def open_store(data_dir: Path, config: Config) -> Store:
@@ -243,3 +244,40 @@ def _fixed_keys_changed(old: Config, new: Config) -> list[str]:
         "[kafka] in a cluster": old.cluster.enabled and old.kafka != new.kafka,
     }
     return [key for key, differs in changed.items() if differs]
+
+
+class Supervisor:
+    """Runs the threads. If one dies, the daemon stops and exits with an error."""
+
+    def __init__(self, stop: threading.Event) -> None:
+        self.failure: str | None = None
+        self._stop = stop
+        self._threads: list[threading.Thread] = []
+
+    def start(self, name: str, task: Task) -> None:
+        thread = threading.Thread(target=self._run, args=(name, task), name=name, daemon=True)
+        self._threads.append(thread)
+        thread.start()
+
+    def watch(self, thread: threading.Thread) -> None:
+        """Call this now and then for a thread that a library runs, and that only `stop` may end."""
+        if not thread.is_alive() and not self._stop.is_set():
+            self.failure = self.failure or f"stopped because the {thread.name} thread ended"
+            self._stop.set()
+
+    def finish(self) -> None:
+        self._stop.set()
+        deadline = time.monotonic() + _LONGEST_SHUTDOWN
+        for thread in self._threads:
+            thread.join(max(0.0, deadline - time.monotonic()))
+            if thread.is_alive():
+                log.warning("leaving the %s thread unfinished; no stored data is lost", thread.name)
+
+    def _run(self, name: str, task: Task) -> None:
+        try:
+            task(self._stop)
+        except Exception as error:
+            log.exception("the %s thread failed", name)
+            self.failure = self.failure or f"stopped because the {name} thread failed: {error!r}"
+        finally:
+            self._stop.set()

@@ -9,9 +9,7 @@ from prometheus_client import Counter, Histogram, Metric, ProcessCollector, gene
 
 from tickspill.core.errors import TickspillError
 from tickspill.service.health import Health
-from tickspill.service.metrics.families import NAMESPACE, gauge
-from tickspill.service.metrics.operations import operations
-from tickspill.service.metrics.targets import TABLES, target_metrics
+from tickspill.service.metrics.families import NAMESPACE, TABLES, gauge, operations, target_metrics
 from tickspill.service.plugins.loader import models
 from tickspill.storage.event_log import KINDS, MarketEvent
 from tickspill.storage.fits.record import FitRecord

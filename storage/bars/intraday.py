@@ -5,8 +5,7 @@ import polars as pl
 from tickspill.core.bars.size import bar_minutes
 from tickspill.core.trades import INTRADAY_BAR_SCHEMA
 from tickspill.storage.bars.daily import BarCounts, append_changed, last_of_each, overlaps
-from tickspill.storage.db.frames import Cursor, delete_matching, read_frame, registered
-from tickspill.storage.db.time_bounds import spanning
+from tickspill.storage.db.frames import Cursor, delete_matching, read_frame, registered, spanning
 
 _KEY = ("symbol", "time")
 

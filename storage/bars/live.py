@@ -27,9 +27,8 @@ from tickspill.core.sessions import ALWAYS_OPEN
 from tickspill.core.trades import DAY, MINUTE
 from tickspill.storage.bars.catalogue import Catalogue, members_of
 from tickspill.storage.bars.layer import Layer, Layout
-from tickspill.storage.db.frames import Cursor, read_frame
+from tickspill.storage.db.frames import Cursor, between, read_frame
 from tickspill.storage.db.store import Store
-from tickspill.storage.db.time_bounds import between
 
 MOST_BYTES = 512 * 2**20  # beyond this, the oldest days are read again each time
 _IDLE_SECONDS = 3 * 3600  # after which days that no model reads are freed

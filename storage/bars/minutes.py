@@ -11,12 +11,13 @@ from tickspill.core.bars.minutes import MINUTE_BAR_SCHEMA
 from tickspill.storage.db.frames import (
     Cursor,
     append,
+    between,
     delete_matching,
     read_frame,
     read_value,
     registered,
+    spanning,
 )
-from tickspill.storage.db.time_bounds import between, spanning
 
 MINUTE_COLUMNS = ", ".join(MINUTE_BAR_SCHEMA)
 _VALUES = MINUTE_BAR_SCHEMA.names()[2:]

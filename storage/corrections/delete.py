@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from tickspill.core.text import counted
 from tickspill.core.trades import DAY, HOUR
 from tickspill.storage.corrections.plan import Plan, calendar_of, changing_trades, forget_symbols
-from tickspill.storage.db.frames import Cursor, read_frame, read_value
-from tickspill.storage.db.time_bounds import between
+from tickspill.storage.db.frames import Cursor, between, read_frame, read_value
 from tickspill.storage.fits.withdrawal import FOREVER, fits_of_data
 from tickspill.storage.imports.bar_tables import BAR_TABLES, BarTable
 from tickspill.storage.trades.archive import archived_days, discard_days

@@ -13,10 +13,9 @@ from tickspill.core.text import counted
 from tickspill.core.trades import HOUR, MINUTE, TradeFlag
 from tickspill.storage.bars.refresh import refresh_bars, refreshing
 from tickspill.storage.change_log import record_spans
-from tickspill.storage.db.frames import Cursor, Parameters, read_frame
+from tickspill.storage.db.frames import Cursor, Parameters, between, read_frame
 from tickspill.storage.db.properties import is_in_cluster
 from tickspill.storage.db.store import Store
-from tickspill.storage.db.time_bounds import between
 from tickspill.storage.fits.withdrawal import withdraw_fits
 from tickspill.storage.imports.bar_tables import BAR_TABLES
 from tickspill.storage.published.writer import publish

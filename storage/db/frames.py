@@ -1,4 +1,4 @@
-"""Polars frames into and out of DuckDB."""
+"""Polars frames into and out of DuckDB, and the pieces of SQL that cannot be parameters."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -73,3 +73,13 @@ def delete_matching(cursor: Cursor, table: str, keys: pl.DataFrame, where: str =
 def sql_text(text: str) -> str:
     """A string literal, for the few statements that take no parameters."""
     return "'" + text.replace("'", "''") + "'"
+
+
+def between(column: str, first: int, last: int) -> str:
+    return f"{column} BETWEEN make_timestamp_ns({first:d}) AND make_timestamp_ns({last:d})"
+
+
+def spanning(column: str, times: pl.Series) -> str:
+    """The condition that `column` lies from the first to the last of some `times`."""
+    ticks = times.to_physical().to_numpy()
+    return between(column, ticks.min(), ticks.max())

@@ -6,8 +6,7 @@ from collections.abc import Mapping
 import polars as pl
 
 from tickspill.core.trades import DAY, HOUR, TradeFlag
-from tickspill.storage.db.frames import Cursor, read_frame, registered
-from tickspill.storage.db.time_bounds import between
+from tickspill.storage.db.frames import Cursor, between, read_frame, registered
 from tickspill.storage.imports.bar_tables import BAR_TABLES
 from tickspill.storage.trades.lookup import scan_hours
 

@@ -7,8 +7,7 @@ import polars as pl
 
 from tickspill.core.trades import TIME, TRADE_SCHEMA, TradeFlag
 from tickspill.storage.change_log import record_spans, spans_of
-from tickspill.storage.db.frames import Cursor, append, read_frame
-from tickspill.storage.db.time_bounds import between, spanning
+from tickspill.storage.db.frames import Cursor, append, between, read_frame, spanning
 from tickspill.storage.trades.lookup import IDENTITY, days_of, find_stored, stretches
 
 # `withdraws` is the id to cancel. With a price, the row is also the trade that replaces it;

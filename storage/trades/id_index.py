@@ -22,9 +22,15 @@ from numpy.typing import NDArray
 from tickspill.core.arrays import Bools
 from tickspill.core.trades import TIME
 from tickspill.storage.change_log import current_revision
-from tickspill.storage.db.frames import Cursor, append, delete_matching, read_frame, registered
+from tickspill.storage.db.frames import (
+    Cursor,
+    append,
+    between,
+    delete_matching,
+    read_frame,
+    registered,
+)
 from tickspill.storage.db.store import StoreUnavailableError
-from tickspill.storage.db.time_bounds import between
 from tickspill.storage.trades.lookup import days_of, scan_hours, stored_hours
 
 Hashes = NDArray[np.uint64]

@@ -12,9 +12,15 @@ import polars as pl
 
 from tickspill.core.errors import TickspillError
 from tickspill.storage.change_log import spans_of
-from tickspill.storage.db.frames import Cursor, read_frame, read_value, registered
+from tickspill.storage.db.frames import (
+    Cursor,
+    between,
+    read_frame,
+    read_value,
+    registered,
+    spanning,
+)
 from tickspill.storage.db.store import Store
-from tickspill.storage.db.time_bounds import between, spanning
 from tickspill.storage.symbols import read_calendars
 from tickspill.storage.trades.archive import unarchive_days_of
 from tickspill.storage.trades.lookup import stretches

@@ -12,8 +12,7 @@ from zoneinfo import ZoneInfo
 import polars as pl
 
 from tickspill.core.trades import HOUR, MINUTE, SECOND, TIME
-from tickspill.storage.db.frames import Cursor, read_frame, registered
-from tickspill.storage.db.time_bounds import between
+from tickspill.storage.db.frames import Cursor, between, read_frame, registered
 
 IDENTITY = ("symbol", "day", "venue", "trade_id")
 _MAX_SCANS = 16

@@ -1,10 +1,12 @@
-"""What a symbol's fit of price impact found, in plain sentences."""
+"""What a symbol's fit of price impact found, as sentences and as charts."""
 
+import math
 from collections.abc import Iterator
 
+from tickspill.service.charts.shapes import LineChart, Whisker, line_chart, points, whiskers
 from tickspill.service.plugins.interface import Finding
 from tickspill.service.presentation.findings import LEVEL, test_result, with_interval
-from tickspill.service.presentation.formatting import number
+from tickspill.service.presentation.formatting import counted, number
 from tickspill.storage.published.reader import PublishedFit, Row
 
 # For each parameter: what its figure is called, then what is said of a positive one, of a negative
@@ -35,6 +37,7 @@ _SENTENCES = {
         "The wait before an order has no significant effect on its permanent impact.",
     ),
 }
+__all__ = ["by_wait", "is_significant", "path"]
 
 
 def is_significant(parameter: Row) -> bool:
@@ -61,3 +64,31 @@ def findings(fit: PublishedFit) -> Iterator[Finding]:
                 f"Orders explain {share['estimate']:.0%} of the variance of lasting price changes.",
                 with_interval("share", share),
             )
+
+
+def path(fit: PublishedFit) -> LineChart:
+    rows = sorted(fit.rows("impulse_responses"), key=lambda row: row["lag"])
+    lags = [row["lag"] for row in rows]
+    places = [math.log1p(lag) for lag in lags]  # most of a response is in its first few orders
+    labels = [f"{counted(lag, 'order')} later" if lag else "At once" for lag in lags]
+    ticks = [(place, str(lag)) for place, lag in zip(places, lags, strict=True)]
+    series = points(rows, places, labels)
+    return line_chart("The price after an unexpected buy", series, ticks, unit=" bp", baseline=0)
+
+
+def by_wait(fit: PublishedFit) -> list[Whisker]:
+    waits = sorted(fit.rows("statistics", name="seconds"), key=lambda row: row["estimate"])
+    found = {row["name"] for row in fit.rows("parameters") if is_significant(row)}
+    return whiskers(
+        [
+            (
+                f"{name}, {number(wait['estimate'])} s",
+                row,
+                name in found and row["ci_low"] * row["ci_high"] > 0,
+            )
+            for name in ("immediate", "permanent")
+            for wait in waits
+            for row in fit.rows("statistics", name=name, series=wait["series"])
+            if row["ci_low"] is not None
+        ]
+    )

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from rich.text import Text
 
 from tickspill.core.options import Options
-from tickspill.service.models.impact import figures, findings
+from tickspill.service.models.impact import findings
 from tickspill.service.plugins.interface import Model, Sample, estimate_help, estimate_samples
 from tickspill.service.plugins.sections import Cleaning, SymbolsSection
 from tickspill.service.presentation.formatting import number
@@ -36,7 +36,7 @@ class Impact(Model[ImpactOptions]):
     options, section, source = ImpactOptions, SymbolsSection, "job:ImpactSource"
     on_by_default = False  # many feeds have no sides, and each symbol would be refused
     reads_trades = True
-    findings, figures = staticmethod(findings.findings), figures
+    findings, figures = staticmethod(findings.findings), findings
     columns = "At once, bp", "Permanent, bp"
     page_tables = ("impulse_responses",)
     line_tables = metric_tables = ("parameters",)

@@ -9,7 +9,7 @@ from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from tickspill.core.lead_lag.wording import is_found
 from tickspill.core.options import Options, Seconds
-from tickspill.service.models.lead_lag import figures, findings
+from tickspill.service.models.lead_lag import findings
 from tickspill.service.plugins.interface import Model, Sample, estimate_help, estimate_samples
 from tickspill.service.plugins.jobs import Target
 from tickspill.service.plugins.sections import Cleaning, Flag, GroupSection, Name, Names
@@ -115,7 +115,7 @@ class LeadLag(Model[LeadLagOptions]):
     )
     options, section, source = LeadLagOptions, PairSection, "source:LeadLagSource"
     reads_trades = True
-    findings, figures = staticmethod(findings.findings), figures
+    findings, figures = staticmethod(findings.findings), findings
     page_tables = ("lag_correlations", "lag_history")
     metric_help = {  # noqa: RUF012 - the base declares it read-only
         "price_lead_found": "1 if the source's price moves first, -1 if the receiver's, else 0.",

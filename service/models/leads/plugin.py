@@ -12,8 +12,7 @@ from tickspill.service.models.bar_model import (
     WholeMarketOptions,
     WholeMarketSection,
 )
-from tickspill.service.models.leads import figures, gauges
-from tickspill.service.models.leads.findings import lead_findings
+from tickspill.service.models.leads import findings, gauges
 from tickspill.service.plugins.sections import Flag, Names
 
 # Leads between short bars are small, and a scan must pick them out from many links.
@@ -48,7 +47,7 @@ class Leads(BarModel[ScanOptions]):
     examples = "--bar 1m --window 0", "KO PEP MNST --market SPY --from 2012-01-01 --json"
     options, section, source = ScanOptions, ScanSection, "scan:ScanSource"
     reads_slowly = watches_store = True
-    findings, figures = staticmethod(lead_findings), figures
+    findings, figures = staticmethod(findings.lead_findings), findings
     metrics, metric_help = staticmethod(gauges.samples), gauges.HELP
     metric_links = staticmethod(gauges.exported_links)
 

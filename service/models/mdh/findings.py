@@ -13,8 +13,12 @@ from tickspill.service.charts.shapes import (
     thinned,
     whiskers,
 )
-from tickspill.service.models.leads.figures import WIDEST_MATRIX, is_cut_short
-from tickspill.service.models.leads.findings import has_market, lead_findings
+from tickspill.service.models.leads.findings import (
+    WIDEST_MATRIX,
+    has_market,
+    is_cut_short,
+    lead_findings,
+)
 from tickspill.service.plugins.interface import Finding
 from tickspill.service.presentation.findings import (
     adjusted_p,

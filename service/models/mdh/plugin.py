@@ -8,8 +8,7 @@ from rich.table import Table
 
 from tickspill.service.models.bar_model import BarModel, BarOptions
 from tickspill.service.models.leads import gauges
-from tickspill.service.models.leads.figures import WIDEST_MATRIX
-from tickspill.service.models.leads.findings import lead_findings
+from tickspill.service.models.leads.findings import WIDEST_MATRIX, lead_findings
 from tickspill.service.models.leads.plugin import Leads, MarketOptions
 from tickspill.service.models.mdh import findings
 from tickspill.service.models.risk import findings as risk

@@ -12,7 +12,7 @@ from tests.support.broker import needs_apache, wait_until
 from tests.support.feeds import broker_settings, consuming, feed_settings, holds, numbered
 from tickspill.ingest.kafka.consumer import TradeConsumer
 from tickspill.ingest.kafka.group import Group, Membership
-from tickspill.service.daemon.supervisor import Supervisor
+from tickspill.service.daemon.daemon import Supervisor
 from tickspill.storage.db.store import Store
 from tickspill.storage.kafka.offsets import streamed_symbols
 

@@ -20,7 +20,7 @@ from tickspill.service.access.store_owner import StoreOwner
 from tickspill.service.cli.main import main
 from tickspill.service.config.sections import full_config
 from tickspill.service.health import Health, TargetHealth
-from tickspill.service.metrics.targets import target_metrics
+from tickspill.service.metrics.families import target_metrics
 from tickspill.service.presentation.status_text import problems
 from tickspill.storage.bars.daily import store_daily_bars
 from tickspill.storage.db.store import Store

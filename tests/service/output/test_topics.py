@@ -16,7 +16,7 @@ from tickspill.core.report import table
 from tickspill.service.access.store_owner import StoreOwner
 from tickspill.service.config.reading import validated
 from tickspill.service.config.sections import Config
-from tickspill.service.daemon.supervisor import Supervisor
+from tickspill.service.daemon.daemon import Supervisor
 from tickspill.service.metrics.exporter import Metrics
 from tickspill.service.output.topics import Outputs
 from tickspill.service.plugins.watch import Watch

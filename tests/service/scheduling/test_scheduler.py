@@ -14,7 +14,7 @@ from tests.support.toy.plugin import Toy, ToySource
 from tickspill.core.errors import FitRefusedError
 from tickspill.service.access.store_owner import StoreOwner
 from tickspill.service.config.sections import full_config
-from tickspill.service.daemon.supervisor import Supervisor
+from tickspill.service.daemon.daemon import Supervisor
 from tickspill.service.models.leads.scan import ScanSource
 from tickspill.service.scheduling import scheduler as scheduler_module
 from tickspill.service.scheduling.scheduler import Scheduler
