@@ -231,3 +231,20 @@ groups:
         annotations:
           summary: "{{ $value }} targets have been fitted by two daemons for 15 minutes."
           action: Give a cluster's daemons one config, and each separate deployment its own job.
+
+  - name: tickspill-events
+    rules:
+      - alert: TickspillOutputBlocked
+        expr: tickspill_output_blocked == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot send estimates or events to their topic."
+          action: Read the cause in `tickspill status`. Events wait in the store meanwhile.
+      # An example of an alert on the market. Any other kind of event works in the same way.
+      - alert: TickspillMarketBurst
+        expr: sum by (job) (increase(tickspill_events_total{kind="market_burst"}[10m])) > 0
+        labels: {severity: info}
+        annotations:
+          summary: Several symbols have had a burst of activity in the same bar.
+          action: Run `tickspill events` to see which.

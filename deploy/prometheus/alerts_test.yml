@@ -484,3 +484,34 @@ tests:
             exp_annotations:
               summary: Past values at risk of KO in G fail their test.
               action: Read the record in `tickspill show`. Do not size positions on these forecasts alone.
+
+  - name: an output topic that refuses us
+    interval: 1m
+    input_series:
+      - {series: 'tickspill_output_blocked{job="tickspill", instance="a"}', values: 1x10}
+      - {series: 'tickspill_output_blocked{job="tickspill", instance="b"}', values: 1 1 0x8}
+    alert_rule_test:
+      - {alertname: TickspillOutputBlocked, eval_time: 4m}
+      - alertname: TickspillOutputBlocked
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: tickspill, instance: a}
+            exp_annotations:
+              summary: a cannot send estimates or events to their topic.
+              action: Read the cause in `tickspill status`. Events wait in the store meanwhile.
+
+  - name: a market burst, among bursts of single symbols
+    interval: 1m
+    input_series:
+      - {series: 'tickspill_events_total{job="tickspill", instance="a", kind="market_burst"}', values: 0x4 1x20}
+      - {series: 'tickspill_events_total{job="tickspill", instance="a", kind="burst"}', values: 0+1x25}
+    alert_rule_test:
+      - {alertname: TickspillMarketBurst, eval_time: 4m}
+      - alertname: TickspillMarketBurst
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: info, job: tickspill}
+            exp_annotations:
+              summary: Several symbols have had a burst of activity in the same bar.
+              action: Run `tickspill events` to see which.
+      - {alertname: TickspillMarketBurst, eval_time: 20m}
