@@ -4,9 +4,11 @@ import exchange_calendars
 import numpy as np
 import pytest
 
+from tests.support.bars import add, job_for, market
 from tickspill.core.bars.grid import grid_around
 from tickspill.core.sessions import calendar_warnings, check_calendar, sessions_between, shut_days
 from tickspill.core.trades import DAY
+from tickspill.storage.db.store import Store
 
 
 @pytest.mark.parametrize("calendar", ["XNYS", "XTKS", "XSAU"])
@@ -75,3 +77,12 @@ def test_the_currency_week_runs_from_sunday_to_friday_evening_in_new_york(moment
     sessions = sessions_between(check_calendar("fx"), nanos(moment), nanos(moment))
     (index,) = sessions.locate(np.array([nanos(moment)]))
     assert (str(sessions.dates[index]) if index >= 0 else None) == day
+
+
+def test_trades_beyond_a_calendars_rules_give_bars_and_a_fit_that_warns(tmp_path):
+    with Store(tmp_path) as store:
+        trades = (market(name, "1996-06-10", "1996-06-11", "XTKS", ord(name)) for name in "AB")
+        add(store, *trades, calendar="XTKS")
+        series = job_for(store, "A", "B", bar="1m").series
+    assert len(series.times) == 2 * 300
+    assert any("holidays of XTKS are unknown before 1997" in line for line in series.warnings)

@@ -65,3 +65,10 @@ def test_each_trouble_is_one_problem(fields, words):
 
 def test_a_symbol_with_too_few_trades_is_no_problem():
     assert problems(Health("0", True, targets=[TargetHealth("durations", "A", "refused")]), 0) == []
+
+
+def test_a_calendar_whose_holidays_have_run_out_is_a_problem():
+    health = Health("0", True, ingest=IngestHealth(feeds=[FeedHealth("cn", "XSHG")]))
+    assert problems(health, at("2025-03-04T22:00:00")) == []
+    (problem,) = problems(health, at("2046-03-04T22:00:00"))
+    assert "The holidays of XSHG are unknown after" in problem
