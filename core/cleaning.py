@@ -11,10 +11,7 @@ before and after it, however long ago those were.
 import numpy as np
 
 from tickspill.core.arrays import Bools, Floats, Ints, kernel
-from tickspill.core.trades import MINUTE
-
-# A trade's verdict depends only on the trades at most this many nanoseconds before or after it.
-CLEANING_MARGIN = 3 * MINUTE
+from tickspill.core.trades import CLEANING_MARGIN as CLEANING_MARGIN
 
 _NEIGHBOURS = 5  # levels that stand for the market on each side
 _MAJORITY = 3

@@ -12,6 +12,9 @@ MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 
+# Whether a trade is off the market depends only on the trades this near to it.
+CLEANING_MARGIN = 3 * MINUTE
+
 # A trade's side is that of the order which took liquidity, never that of the resting one.
 BUY, SELL = 1, -1
 SIDES = {"buy": BUY, "sell": SELL}

@@ -75,6 +75,11 @@ def _volume_suits(factor: float, since: Ints, volumes: Floats) -> bool:
     return bool((np.median(after) - np.median(before)) / expected > _LEAST_LEVEL_SHIFT)
 
 
+def least_step(days: Ints | int) -> Floats:
+    """In logs. A few wild days are common in real volume, so a short side needs a larger step."""
+    return np.asarray(np.log(LEVEL_RATIO) * (LEVEL_DAYS / days) ** 0.3)
+
+
 def level_warnings(symbol: str, days: Ints, volumes: Floats) -> list[str]:
     """Look for a step in the daily mean of `volumes`, which are all positive and of one source."""
     new_day = np.diff(days, prepend=days[:1] - 1) != 0
@@ -91,8 +96,7 @@ def level_warnings(symbol: str, days: Ints, volumes: Floats) -> list[str]:
     low, middle, high = (ordered[index, (sizes - 1) * quarter // 4] for quarter in (1, 2, 3))
     steps = middle[width:] - middle[:-width]
     noise = (high - low)[width:] / 2.7 + (high - low)[:-width] / 2.7
-    # A few wild days are common in real volume, so a short side needs a larger step.
-    needed = np.log(LEVEL_RATIO) * (LEVEL_DAYS / np.minimum(sizes[width:], sizes[:-width])) ** 0.3
+    needed = least_step(np.minimum(sizes[width:], sizes[:-width]))
     suspect = np.abs(steps) > np.maximum(needed, _LEVEL_DEVIATIONS * noise)
     if not suspect.any():
         return []

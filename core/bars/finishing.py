@@ -7,8 +7,7 @@ import numpy as np
 
 from tickspill.core.bars.grid import AUCTION_DELAY, day_of, grid_around
 from tickspill.core.bars.size import DAILY
-from tickspill.core.cleaning import CLEANING_MARGIN
-from tickspill.core.trades import DAY
+from tickspill.core.trades import CLEANING_MARGIN, DAY
 
 END_OF_TIME = int(np.iinfo(np.int64).max)
 

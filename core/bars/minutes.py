@@ -7,8 +7,7 @@ import numpy as np
 import polars as pl
 
 from tickspill.core.arrays import Bools, Floats, Ints
-from tickspill.core.cleaning import CLEANING_MARGIN, off_market
-from tickspill.core.trades import MINUTE, TIME, TradeFlag
+from tickspill.core.trades import CLEANING_MARGIN, MINUTE, TIME, TradeFlag
 
 MINUTE_BAR_SCHEMA = pl.Schema(
     {
@@ -98,6 +97,8 @@ def _on_market(rows: Ints, owners: Ints, times: Ints, prices: Floats) -> Ints:
 
     A verdict looks no further than the margin, so the symbols are laid end to end, just beyond it.
     """
+    from tickspill.core.cleaning import off_market  # numba is slow to load, and imports need none
+
     steps = np.minimum(np.diff(times[rows], prepend=0), CLEANING_MARGIN + 1)
     steps[_changes(owners[rows])] = CLEANING_MARGIN + 1
     return rows[~off_market(np.cumsum(steps), prices[rows])]

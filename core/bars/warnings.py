@@ -10,7 +10,7 @@ from tickspill.core.bars.breaks import (
     FEWEST_LEVEL_DAYS,
     LEAST_SPLIT,
     LEVEL_DAYS,
-    LEVEL_RATIO,
+    least_step,
     level_warnings,
     split_warnings,
 )
@@ -112,21 +112,25 @@ def _may_step(volumes: Floats, days: Ints) -> list[int]:
         volumes = np.add.reduceat(np.where(known, volumes, 0), firsts, axis=1)
         volumes, known = volumes / np.where(counts > 0, counts, np.nan), counts > 0
     sizes = known.sum(axis=1)
-    # A series that is too short for whole months has shorter windows, which this does not follow.
-    suspect = sizes < 2 * LEVEL_DAYS
-    logs, places = np.log(volumes[known]), np.arange(known.shape[1] + LEVEL_DAYS)
-    packed = places < sizes[:, None]
+    logs = np.log(volumes[known])
     means = np.bincount(np.repeat(np.arange(len(sizes)), sizes), logs, len(sizes))
     logs -= np.repeat(means / np.maximum(sizes, 1), sizes)
-    # The windows that end at each place, of which the first and the last few are short.
-    usable = places < (sizes + LEVEL_DAYS - FEWEST_LEVEL_DAYS)[:, None]
-    usable[:, : FEWEST_LEVEL_DAYS - 1] = False
-    half_step = 0.499 * np.log(LEVEL_RATIO)
+    # A window ends at each place. Those that are cut to under half a month are tested below.
+    places, half_step = np.arange(known.shape[1] + LEVEL_DAYS), least_step(LEVEL_DAYS) / 2
+    packed, edges = places < sizes[:, None], np.arange(LEVEL_DAYS // 2 - 1)
+    usable = (places >= len(edges)) & (places < (sizes + LEVEL_DAYS - 1 - len(edges))[:, None])
+    suspect = sizes < 2 * LEVEL_DAYS  # such a series has other windows
     for far in (logs > half_step, logs < -half_step):
         votes = np.zeros((len(sizes), LEVEL_DAYS + len(places)), dtype=np.int32)
         votes[:, LEVEL_DAYS:][packed] = 2 * far.view(np.int8) - 1
         np.cumsum(votes, axis=1, out=votes)
         suspect |= ((votes[:, LEVEL_DAYS:] >= votes[:, :-LEVEL_DAYS]) & usable).any(axis=1)
+    rows, ends = np.flatnonzero(~suspect), np.cumsum(sizes)[~suspect, None]
+    further = least_step(len(edges)) - half_step
+    for edge in (logs[ends - sizes[rows, None] + edges], logs[ends - 1 - edges]):
+        for far in (edge > further, edge < -further):
+            half = 2 * np.cumsum(far, axis=1) > edges
+            suspect[rows] |= half[:, FEWEST_LEVEL_DAYS - 1 :].any(axis=1)
     return [*np.flatnonzero(suspect & (sizes >= 2 * FEWEST_LEVEL_DAYS)).tolist()]
 
 

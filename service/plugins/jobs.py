@@ -22,7 +22,6 @@ from tickspill.core.report import Report, WarmState
 from tickspill.core.trades import DAY, MINUTE
 from tickspill.storage.db.store import Store, StoreUnavailableError
 from tickspill.storage.symbols import read_calendars, unknown_symbol
-from tickspill.storage.trades.reading import hours_between, read_hours
 
 if TYPE_CHECKING:
     from tickspill.core.result import Result
@@ -162,6 +161,8 @@ class Source(ABC, Generic[OptionsT]):
 
         Periods are fixed, so a second run finds the same. This default suits a model of trades.
         """
+        from tickspill.storage.trades.reading import hours_between, read_hours  # it loads numba
+
         with self._store.reading() as cursor:
             if unknown := [s for s in target.symbols if s not in read_calendars(cursor)]:
                 raise unknown_symbol(unknown[0], read_calendars(cursor))

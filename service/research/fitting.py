@@ -111,7 +111,7 @@ def _paths(data: Any, space: Workspace) -> list[Path]:
 def _target(
     space: Workspace, model: Model, symbols: str | Iterable[str] | None, options: dict[str, Any]
 ) -> Target:
-    present = sorted(space.symbols(model))
+    present = space.names(model)
     if not present:
         raise UsageError(f"{model.name} needs trades, and the data was read as bars")
     if symbols is not None:

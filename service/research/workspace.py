@@ -72,11 +72,19 @@ class Workspace:
             file.source.name for file in files if file.source.name not in readable
         )
         self.warnings += [f"{name}: it has no rows" for name in empty]
-        if twins := [" and ".join(names) for names in case_twins(self.symbols())]:
+        if twins := [
+            " and ".join(names) for names in case_twins(known_calendars(self.owner.store))
+        ]:
             self.warnings.append(
                 f"symbols that differ only in case are kept apart: {listed(twins)}"
             )
         self.warnings += idle_options(options, set().union(*used))
+
+    def names(self, model: Model) -> list[str]:
+        """The same as `symbols` in alphabetical order, which takes no scan of the bars."""
+        return sorted(
+            self.symbols(model) if model.reads_trades else known_calendars(self.owner.store)
+        )
 
     def symbols(self, model: Model | None = None) -> list[str]:
         """Those that have the model's kind of data, the most traded first."""
@@ -95,7 +103,7 @@ class Workspace:
 
 @contextmanager
 def open_workspace() -> Iterator[Workspace]:
-    with TemporaryDirectory(prefix="tickspill-") as name, Store(Path(name)) as store:
+    with TemporaryDirectory(prefix="tickspill-") as name, Store(Path(name), lasting=False) as store:
         yield Workspace(Path(name), store)
 
 

@@ -20,7 +20,7 @@ from tickspill.storage.symbols import read_calendars
 _LONGEST_STEP = 7 * DAY  # between days of data that are read as one stretch
 _STRAY_GAP, _MOST_STRAYS = 365 * DAY, 5
 
-_HAS_VOLUME = "bool_or(volume > 0) IS TRUE"
+_HAS_VOLUME = "(max(volume) > 0) IS TRUE"
 
 
 @dataclass
@@ -141,8 +141,10 @@ class Catalogue:
             no_days = np.empty(0, dtype=np.int64)
             for member, first, last, has_volume in cursor.execute(
                 f"""
-                SELECT member, epoch_ns(min(date)), epoch_ns(max(date)), {_HAS_VOLUME}
-                FROM daily_bars JOIN members USING (symbol) GROUP BY member
+                SELECT member, first, last, has_volume FROM members JOIN (
+                    SELECT symbol, epoch_ns(min(date)) AS first, epoch_ns(max(date)) AS last,
+                           {_HAS_VOLUME} AS has_volume
+                    FROM daily_bars GROUP BY symbol) USING (symbol)
                 """
             ).fetchall():
                 found[member][DAILY] = Source(first, last, no_days, has_volume)

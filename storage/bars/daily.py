@@ -69,9 +69,11 @@ def overlaps(cursor: Cursor, given: pl.DataFrame, old: str, time: str) -> bool:
     runs = given["symbol"].rle().struct.field("len").cum_sum()
     firsts, lasts = given[runs.shift(fill_value=0)], given[runs - 1]
     spans = pl.DataFrame({"symbol": firsts["symbol"], "low": firsts[time], "high": lasts[time]})
-    sql = f"SELECT 1 FROM {old} JOIN spans USING (symbol) WHERE {time} BETWEEN low AND high LIMIT 1"
+    # The constant bounds let DuckDB skip the blocks of earlier chunks, which hold other symbols.
+    sql = f"SELECT 1 FROM {old} JOIN spans USING (symbol) WHERE old.symbol BETWEEN ? AND ? "
+    sql += f"AND {time} BETWEEN low AND high LIMIT 1"
     with registered(cursor, "spans", spans):
-        return read_value(cursor, sql) is not None
+        return read_value(cursor, sql, [spans["symbol"].min(), spans["symbol"].max()]) is not None
 
 
 def append_changed(

@@ -8,8 +8,7 @@ from pathlib import Path
 import polars as pl
 
 from tickspill.core.bars.minutes import minute_bars
-from tickspill.core.cleaning import CLEANING_MARGIN
-from tickspill.core.trades import DAY, HOUR, MINUTE
+from tickspill.core.trades import CLEANING_MARGIN, DAY, HOUR, MINUTE
 from tickspill.storage.bars.minutes import merge_minutes
 from tickspill.storage.db.frames import Cursor, read_column, read_frame, registered
 from tickspill.storage.db.store import Store

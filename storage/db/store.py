@@ -48,13 +48,18 @@ class StoreAccess(Protocol):
 class Store:
     """One open store. Any thread may read; writers take turns."""
 
-    def __init__(self, data_dir: Path, *, memory_mb: int = DEFAULT_MEMORY_MB) -> None:
+    def __init__(
+        self, data_dir: Path, *, memory_mb: int = DEFAULT_MEMORY_MB, lasting: bool = True
+    ) -> None:
+        """A store that is not `lasting` is soon deleted, so it skips what pays off only later."""
         self.data_dir = data_dir
         self.path = data_dir / STORE_FILE
         self._settings: dict[str, str | bool | int | float | list[str]] = {
             "memory_limit": f"{memory_mb}MB",
             "autoinstall_known_extensions": False,
         }
+        if not lasting:
+            self._settings["disabled_compression_methods"] = "alp,alprd,fsst,dict_fsst,zstd"
         self._most_threads = max(1, memory_mb // _MB_PER_THREAD)
         self.writes = 0  # transactions ended: while this stands still, so does the content
         self.damage: str | None = None  # what a read has found wrong with the file
@@ -82,6 +87,8 @@ class Store:
         self._connection = self._connect()
         with self.transaction() as cursor:
             migrate(cursor, self.path)
+        if not lasting:
+            self._connection.execute("PRAGMA disable_checkpoint_on_shutdown")
 
     def __enter__(self) -> Self:
         return self

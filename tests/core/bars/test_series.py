@@ -7,7 +7,10 @@ import pytest
 
 from tests.support.bars import at, daily, daily_series, real_daily
 from tests.support.shared import shared
+from tickspill.core.bars.breaks import level_warnings
+from tickspill.core.bars.warnings import _may_step
 from tickspill.core.errors import FitRefusedError
+from tickspill.core.trades import DAY
 
 ROW = pl.int_range(pl.len())
 
@@ -118,3 +121,15 @@ def test_a_dead_symbol_is_reported_and_holds_nobody_back():
     series = daily_series(pl.concat([daily("A"), daily("B", 390, seed=1)]), ["A", "B"])
     assert series.end == at("2021-07-16")
     assert [text[:36] for text in series.warnings] == ["B has no usable bar after 2021-07-02"]
+
+
+def test_the_search_for_breaks_misses_no_symbol_that_a_close_look_would_name():
+    random, count, days = np.random.default_rng(0), 400, np.arange(150) * DAY
+    logs = random.normal(0, random.uniform(0.02, 0.3, (count, 1)), (count, len(days)))
+    logs += random.uniform(-1.8, 1.8, (count, 1)) * (days > random.choice(days, (count, 1)))
+    volumes = np.where(
+        random.random(logs.shape) < random.random((count, 1)) ** 4, np.nan, np.exp(logs)
+    )
+    named = {k for k, own in enumerate(volumes) if level_warnings("", days[own > 0], own[own > 0])}
+    suspects = set(_may_step(volumes, days))
+    assert len(named) > 100 and named <= suspects and len(suspects) < 0.85 * count

@@ -119,3 +119,11 @@ def test_a_digest_tells_data_apart_but_not_the_bits_of_a_missing_value():
     assert digest([values]) == digest([np.where(np.isnan(values), -np.nan, values)])
     others = values.T, values.ravel(), np.nan_to_num(values, nan=np.inf)
     assert len({digest([one]) for one in (values, *others)}) == 4
+
+
+def test_the_plug_ins_and_the_reader_of_bars_load_without_numba():
+    code = (
+        "import sys, tickspill.service.models.bar_source, tickspill.service.plugins.loader as one; "
+        "one.models(); assert 'numba' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
