@@ -1,8 +1,8 @@
 """The metric families: those of the daemon itself, and those of each symbol and group.
 
-
-There are tens of thousands of these, and a scrape shares the interpreter with ingestion. So they
-are written straight to the text format, which is several times faster than prometheus_client.
+The targets' series, whose number is limited, can run to tens of thousands, and a scrape shares the
+interpreter with ingestion. So they are written straight to the text format, which is several times
+faster than prometheus_client.
 """
 
 from collections import Counter

@@ -6,7 +6,7 @@ from pydantic import Field, field_validator, model_validator
 from rich.text import Text
 
 from tickspill.core.options import Options, Seconds
-from tickspill.service.models.durations import figures, findings
+from tickspill.service.models.durations import findings
 from tickspill.service.plugins.interface import Model
 from tickspill.service.plugins.sections import Cleaning, Flag, Splits, SymbolsSection
 from tickspill.service.presentation.findings import significant_links
@@ -89,7 +89,7 @@ class Durations(Model[DurationOptions]):
     backtest = "job:backtest"
     revision = 2
     reads_trades = True
-    findings, figures = staticmethod(findings.findings), figures
+    findings, figures = staticmethod(findings.findings), findings
     columns = "Wait → move", "Move → wait", "Same event"
     page_tables = ("diurnal_curves", "impulse_responses")
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from tests.support.estimates import as_published, group, symbol
 from tickspill.service.charts.network import matrix, network
 from tickspill.service.charts.shapes import Point, Scale, line_chart, thinned
-from tickspill.service.models.durations.figures import diurnal_curves
+from tickspill.service.models.durations.findings import diurnal_curves
 
 
 @given(st.lists(st.floats(-1e9, 1e9) | st.none(), max_size=4), st.booleans())
