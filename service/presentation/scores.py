@@ -8,6 +8,7 @@ from tickspill.service.presentation.formatting import counted
 from tickspill.storage.published.reader import PublishedFit
 
 TABLE = "forecast_scores"
+_FEWEST = 20  # forecasts of each symbol, before the score gets a sentence
 METRIC_HELP = {
     "forecast_loss_ratio": "Loss of past forecasts over that of their baseline; under 1 is better.",
     "forecast_scored": "Past forecasts in that ratio.",
@@ -21,6 +22,8 @@ def totals_of(fit: PublishedFit) -> list[Total]:
 def findings(fit: PublishedFit) -> Iterator[Finding]:
     """They describe the record and test nothing, so none is marked significant."""
     for total in totals_of(fit):
+        if total.scored < _FEWEST * total.symbols:
+            continue
         rule, size = RULES[total.name], abs(total.ratio - 1)
         evidence = [f"{rule.loss_name} of {counted(total.scored, 'forecast')}"]
         if total.symbols > 1:

@@ -9,10 +9,15 @@ import pytest
 
 import tickspill
 from tests.support.bars import add, at, between, daily, market
+from tests.support.estimates import fetch, owning, samples, serving
+from tests.support.risk import fit_and_store
 from tests.support.service import published
 from tickspill.service.cli.main import main
+from tickspill.service.models.activity.plugin import ActivityOptions
+from tickspill.service.plugins.jobs import Target
 from tickspill.storage.bars.daily import store_daily_bars
 from tickspill.storage.db.store import Store
+from tickspill.storage.published.writer import PUBLISHED_FILE, publish
 
 TRADES = pl.concat([market(name, "2024-03-04", "2024-03-13", seed=ord(name)) for name in "ABC"])
 DAYS = pl.concat([daily(name, 300, seed=ord(name)) for name in "AB"])
@@ -70,7 +75,7 @@ def test_forecasts_are_in_the_markets_units_and_are_scored_when_their_bar_comes(
     assert published(tmp_path, query) == [(1, pytest.approx(loss, rel=1e-3)) for loss in expected]
     shown = " ".join(run("show").split())
     assert "times its typical volume" in shown
-    assert "error than HAR's" in shown
+    assert "error than HAR's" not in shown  # one bar says nothing yet
 
 
 def test_daily_bars_give_volume_alone_for_the_next_sessions(run, tmp_path):
@@ -119,3 +124,21 @@ def test_a_report_has_each_symbols_forecast(tmp_path):
     section = (tmp_path / "report.html").read_text().partition("How busy the next bars will be")[2]
     assert "times its typical volume" in section
     assert "Times typical" in section
+
+
+def test_the_page_and_the_metrics_have_the_forecasts_and_their_score(tmp_path):
+    target = Target("activity", "all", (), ActivityOptions(horizon=2))
+    with Store(tmp_path) as store:
+        store_daily_bars(store, DAYS.filter(pl.col("date") < DAYS["date"][279]), None)
+        for day in DAYS["date"][279:300]:
+            store_daily_bars(store, DAYS.filter(date=day), None)
+            record = fit_and_store(store, target)
+        publish(store)
+    ours, har = record.tables["forecast_scores"].select("loss", "baseline_loss").sum().row(0)
+    with serving(tmp_path / PUBLISHED_FILE, owning(record)) as server:
+        page, exposition = (fetch(server, path)[1] for path in ("/", "/metrics"))
+    assert f"have had {abs(ours / har - 1):.1%}" in page.decode()
+    assert "Volume ahead" in page.decode()
+    assert [one.value for one in samples(exposition, "forecast_scored")] == [40]
+    assert samples(exposition, "forecast_loss_ratio")[0].value == pytest.approx(ours / har)
+    assert [one.labels["name"] for one in samples(exposition, "forecast")] == ["volume"] * 2
