@@ -189,7 +189,8 @@ def lightgbm(period: str, sizes: list[str]) -> None:
             sizes_of_moves = np.sqrt(own_terms(own.returns**2, own.bar == DAILY)[..., 2:3]) + 1e-9
             means = [own_terms(one, own.bar == DAILY) for one in logs[:2]]
             terms = np.dstack([*means, *logs[2:], trends / sizes_of_moves])[:-1]
-            shared = np.hstack([np.nanmean(terms, axis=1), own.clock[1 : len(terms) + 1]])
+            means_of_all = np.ma.masked_invalid(terms).mean(axis=1).filled(np.nan)
+            shared = np.hstack([means_of_all, own.clock[1 : len(terms) + 1]])
             terms = np.dstack([terms, np.repeat(shared[:, None], terms.shape[1], axis=1)])
             found = []
             for target in range(actual.shape[1]):

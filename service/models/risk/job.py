@@ -165,9 +165,15 @@ def risk_job(
     panel, rows = risk_panel(group, target, window, options.detrend, needs_volume)
     series = series_of(panel, rows, options.detrend)
     grid, places = grid_ahead(panel.take(rows), 1)
+    adjusted, realised = with_realised(panel, rows, series)
     return RiskJob(
-        *(target.symbols, options.bar, getattr(options, "weights", None)),
-        *(series, *with_realised(panel, rows, series), int(grid.times[places[-1]])),
+        target.symbols,
+        options.bar,
+        getattr(options, "weights", None),
+        series,
+        adjusted,
+        realised,
+        int(grid.times[places[-1]]),
         read_latest_rows(cursor, "forecast_record", target.key),
         read_latest_rows(cursor, "forecast_scores", target.key),
         live=window.last_day is None and window.last_time is None,
