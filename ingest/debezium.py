@@ -6,7 +6,6 @@ each row became, and a change that leaves the row as another trade, or as none, 
 
 from datetime import datetime
 from typing import Any
-from zlib import crc32
 from zoneinfo import ZoneInfo
 
 import polars as pl
@@ -28,8 +27,8 @@ _Trade = dict[str, Any]
 
 def follow_rows(cursor: Cursor, decoded: Decoded, topics: pl.Series, calendar: str | None) -> None:
     """Remember the rows, and add the cancels that their changes imply. `topics` is by message."""
-    assert decoded.row_keys is not None
-    checksums = pl.Series([crc32(key or b"") for key in decoded.row_keys], dtype=pl.UInt32)
+    checksums = decoded.row_keys
+    assert checksums is not None
 
     def keyed(frame: pl.DataFrame) -> pl.DataFrame:
         messages = frame["message"]
@@ -38,14 +37,13 @@ def follow_rows(cursor: Cursor, decoded: Decoded, topics: pl.Series, calendar: s
     faulty = {(fault.message, fault.item) for fault in decoded.faults}
     sound = [change for change in decoded.row_changes if change[:2] not in faulty]
     changes = keyed(pl.DataFrame(sound, _CHANGE_SCHEMA, orient="row"))
-    trades = (
-        keyed(decoded.rows.select(*_PLACE, "trade_id", *TRADE, "price").drop_nulls("price"))
-        .drop_nulls("trade_id")
-        .join(changes.select(*_PLACE, "lsn"), on=_PLACE, how="left", maintain_order="left")
-        .with_columns(pl.col("lsn").fill_null(0))
-    )
+    trades = decoded.rows.select(*_PLACE, "trade_id", *TRADE, "price")
+    trades = keyed(trades.drop_nulls(["price", "trade_id"])).with_columns(lsn=pl.lit(0, pl.Int64))
     if changes.height:
+        trades = trades.update(changes.select(*_PLACE, "lsn"), on=list(_PLACE))
         _add_cancels(cursor, decoded, changes, trades, calendar)
+    if decoded.rows["withdraws"].count():  # only then can a row have several versions
+        trades = trades.sort("lsn", maintain_order=True).unique(ROW, keep="last")
     if trades.height:
         note_rows(cursor, trades)
 

@@ -34,8 +34,8 @@ class Decoded:
     faults: list[Fault]
     skipped: int
     mappings: pl.DataFrame | None = None
-    # Only from Debezium: each message's key, and the changes that lack their old row.
-    row_keys: Payloads | None = None
+    # Only from Debezium: a checksum of each message's key, and the changes that lack their old row.
+    row_keys: pl.Series | None = None
     row_changes: Sequence[RowChange] = ()
 
     def reject(self, rules: list[Rule]) -> None:
@@ -102,14 +102,14 @@ def _read_mapped(
     decoder: Decoder,
     zone: str,
 ) -> Decoded:
-    from tickspill.ingest.decoders.custom.groups import read_custom  # brings numba
+    from tickspill.ingest.decoders.custom.groups import checksums, read_custom  # brings numba
 
     packed = payloads if isinstance(payloads, Payloads) else Payloads.of(payloads)
     frames, rest = read_custom(feed, packed, stamps, zone, by_columns=packed is payloads)
     decoded = _from_readings(rest, decoder, zone)
     rows = pl.concat([*(_with_every_column(frame, decoder) for frame in frames), decoded.rows])
     if Mapping(feed).envelope is not None:
-        decoded.row_keys, decoded.row_changes = stamps.keys, rest.row_changes
+        decoded.row_keys, decoded.row_changes = checksums(stamps.keys), rest.row_changes
     in_order = rows["message"].is_sorted()
     decoded.rows = rows if in_order else rows.sort("message", maintain_order=True)
     return decoded

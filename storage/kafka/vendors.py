@@ -47,9 +47,8 @@ def followed_streams(cursor: Cursor, rows: pl.DataFrame) -> pl.Series:
 
 
 def note_rows(cursor: Cursor, rows: pl.DataFrame) -> None:
-    """`rows` has `lsn` and the columns in `ROW` and `TRADE`, in the order of their messages."""
+    """`rows` has `lsn` and the columns in `ROW` and `TRADE`, with one version of each row."""
     now = time.time_ns()
-    rows = rows.sort("lsn", maintain_order=True).unique(ROW, keep="last")
     noted = rows.select(*ROW, *TRADE, "lsn", noted_at=pl.lit(now).cast(TIME))
     append(cursor, "debezium_rows", noted)
     oldest = now - _KEPT_FOR

@@ -116,6 +116,23 @@ def _by_header(feed: FeedSettings, payloads: Payloads, found: Readings) -> dict[
     return {header: np.sort(np.concatenate(some), kind="stable") for header, some in runs.items()}
 
 
+def checksums(keys: Payloads) -> pl.Series:
+    """Each key's FNV-1a hash in 32 bits. Stores keep these, so the function must not change."""
+    hashes = _fnv(np.frombuffer(keys.data, np.uint8), keys.starts, keys.lengths)
+    return pl.Series(hashes).cast(pl.UInt32)
+
+
+@kernel
+def _fnv(data: Bytes, starts: Ints, lengths: Ints) -> Ints:
+    hashes = np.empty(len(starts), np.int64)
+    for key in range(len(starts)):
+        value = 2166136261
+        for at in range(starts[key], starts[key] + lengths[key]):
+            value = (value ^ data[at]) * 16777619 & 0xFFFFFFFF
+        hashes[key] = value
+    return hashes
+
+
 @kernel
 def _end_of_run(data: Bytes, starts: Ints, lengths: Ints, first: int, size: int) -> int:
     """The next message that does not begin with the `size` bytes that the `first` begins with."""

@@ -16,6 +16,7 @@ from tests.support.serializers import (
     trades,
 )
 from tickspill.core.trades import DAY
+from tickspill.ingest.decoders.custom.groups import checksums
 from tickspill.ingest.decoders.payloads import Payloads, Records
 from tickspill.ingest.pipeline import Messages, Pipeline
 from tickspill.storage.db.store import Store
@@ -156,3 +157,8 @@ def test_a_row_that_becomes_a_trade_stays_one_when_the_connector_repeats_itself(
     for batch in (events, events[1:], events[1:2]):
         apply(store, *batch)
         assert live(store, "symbol") == ["KO"]
+
+
+def test_the_checksums_of_keys_never_change():
+    keys = Payloads.of([None, b"a", b"foobar"])
+    assert checksums(keys).to_list() == [0x811C9DC5, 0xE40C292C, 0xBF9CF968]
