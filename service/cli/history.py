@@ -34,7 +34,7 @@ tickspill history --model impact BTCUSDT --every 6h --json
 def register(commands: Commands) -> None:
     summary = "fit a model over past windows, and publish their history"
     parser = add_command(commands, "history", _run, summary, _EXAMPLES)
-    add_model_choice(parser, lambda model: True, without=("first", "last"))
+    add_model_choice(parser, lambda model: True, without=("first", "last", "file"))
     add_dates(parser, "session on which a window may end")
     parser.add_argument(
         "--every",

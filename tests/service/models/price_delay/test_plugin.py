@@ -8,13 +8,15 @@ import pytest
 
 import tickspill
 from tests.support.bars import LATER, add, at, between, market, store_intraday_bars, trades_at
+from tests.support.browser import PHONE, chromium, fits_the_window, visit
+from tests.support.estimates import fetch, samples, serving
 from tests.support.price_delay import REFERENCE, delayed_bars
 from tests.support.service import published
 from tests.support.shared import shared
 from tickspill.core.errors import FitRefusedError
 from tickspill.core.trades import SECOND
 from tickspill.service.cli.main import main
-from tickspill.service.models.price_delay import findings
+from tickspill.service.health import Health, TargetHealth
 from tickspill.service.models.price_delay.job import PriceDelaySource
 from tickspill.service.models.price_delay.plugin import MODEL
 from tickspill.storage.db.store import Store
@@ -61,26 +63,29 @@ def test_the_command_line_gives_the_reference_delays_of_real_coins(run):
     assert {row["name"] for row in fit["tests"]} == {"no_delay"}
 
 
-def test_a_history_has_each_days_own_fit_and_feeds_the_chart_and_the_metrics(run, tmp_path):
+def test_a_history_has_each_days_own_fit_and_feeds_the_page_and_the_metrics(run, tmp_path):
     with Store(tmp_path) as store:
         store_intraday_bars(store, delayed_bars(DELAYS), "1m", "24/7")
     done = run("history --model price-delay --window 4000")
     assert done.out == "all-1m: 3 windows: 3 fitted\n"
     sql = "SELECT estimate FROM spillover_history WHERE receiver = 'LATE' ORDER BY window_end"
     history = [estimate for (estimate,) in published(tmp_path, sql)]
-    tables = ["spillovers", "statistics", *MODEL.page_tables]
-    (fit,) = read_fits(tmp_path / "estimates.duckdb", tables)
-    alone = json.loads(run("fit price-delay --window 4000 --to 2024-03-07 --json").out)
-    assert history[1] == alone["spillovers"][-1]["estimate"] != history[2]
+    (fit,) = read_fits(tmp_path / "estimates.duckdb", ["spillovers", "statistics"])
 
     sentences = [found.sentence for found in MODEL.findings(fit) if found.significant]
     assert sentences[0].startswith("EARLY moves") and "ahead of the market" in sentences[0]
     assert any(sentence.startswith("LATE moves") for sentence in sentences)
-    labels = [whisker.label for whisker in findings.chart(fit)]
-    assert (labels[0], labels[-1], len(findings.histories(fit))) == ("EARLY", "LATE", 6)
-    gauges = {(name, *labels.values()): value for name, labels, value in MODEL.metrics(fit)}
-    assert gauges["price_delay_seconds", "LATE"] == history[2]
-    assert gauges["price_delay_symbols", "early"] >= 1
+    health = Health("0", running=True, targets=[TargetHealth("price_delay", "all-1m", "ok")])
+    with serving(tmp_path / "estimates.duckdb", health) as server, chromium() as browser:
+        metrics = fetch(server, "/metrics")[1]
+        with visit(browser, server.port, "/?ranking=all-1m", PHONE) as page:
+            labels = page.locator(".whiskers span").all_inner_texts()
+            assert (labels[0], labels[-1]) == ("EARLY", "LATE") and fits_the_window(page)
+            assert page.locator(".chart .band").count() == 6
+    delays = {one.labels["symbol"]: one.value for one in samples(metrics, "price_delay_seconds")}
+    assert delays["LATE"] == history[2] and not samples(metrics, "spillover")
+    alone = json.loads(run("fit price-delay --window 4000 --to 2024-03-07 --json").out)
+    assert history[1] == alone["spillovers"][-1]["estimate"] != history[2]
 
 
 def test_python_and_the_report_rank_a_table(tmp_path, run):
