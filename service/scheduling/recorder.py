@@ -27,6 +27,7 @@ APART_IN_BACKLOG = 30.0
 BYTES_PER_SECOND = 12e6 / 60
 _MOST_SAVED = _MOST_BORROWED = 60.0
 _PEERS_FITS_WITHIN = 20.0
+BURST_WAIT = 4.0
 _SMALL_BURST, _URGENT_WAIT = 32, 1.0
 
 
@@ -64,6 +65,7 @@ class Recorder:
         self._round_took = 0.0
         self._waiting_since: float | None = None
         self._round_at = float("-inf")
+        self._burst_until: float | None = None
 
     @property
     def holds_peers_fits(self) -> bool:
@@ -72,6 +74,11 @@ class Recorder:
     def add(self, target: Target, record: FitRecord, urgency: Urgency = AT_ONCE) -> None:
         self._finished.append((target, record, urgency))
         self._added.set()
+
+    def await_burst(self, now: float) -> None:
+        """Hold the next round a little for fits that are about to come, to spare another file."""
+        if self._burst_until is None:
+            self._burst_until = now + BURST_WAIT
 
     def add_from_peers(self, records: Sequence[FitRecord], *, at_once: bool) -> None:
         """They join our next round. While storing fails this raises, so they wait in Kafka."""
@@ -107,7 +114,10 @@ class Recorder:
         if not due and any(models()[target.model].urgent for target, *_ in self._finished[:]):
             burst = self._outstanding() - len(self._finished)
             due = not 0 < burst <= _SMALL_BURST or now >= self._waiting_since + _URGENT_WAIT
+        if self._burst_until is not None and now < self._burst_until:
+            due = due and self._is_ready(now)
         if due and not self._yields_to_backlog(now):
+            self._burst_until = None
             started = time.monotonic()
             self._flush(now)
             self._round_at, self._round_took = now, time.monotonic() - started

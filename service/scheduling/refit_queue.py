@@ -20,12 +20,11 @@ NEW_SHARE = 0.01
 # A new bar is published anyway, so eager targets that are this old are refitted to go with it.
 _JOINS_A_BAR_AFTER = 10.0
 # The longest time from the arrival of data to the publishing of its fit, at a default pace.
-PUBLISHED_WITHIN = 70.0
+PUBLISHED_WITHIN = 75.0
 # Refits that nobody asked for take at most this share of the workers' time.
 _BUSY_SHARE = 0.5
 # Seconds. Without a limit, a long backlog would rule out early refits for as long again.
 _LONGEST_REST = 60.0
-_SLIGHT_DEBT = 5.0
 
 
 @dataclass
@@ -250,11 +249,6 @@ class SpareTime:
         owed = self._rest_owed + (busy / _BUSY_SHARE - 1) * elapsed
         self._rest_owed = min(max(owed, 0.0), _LONGEST_REST)
         self._running, self._at = running, now
-
-    @property
-    def is_rested(self) -> bool:
-        """Whether the workers are no more than a few seconds short of their rest."""
-        return self._rest_owed < _SLIGHT_DEBT
 
     def __bool__(self) -> bool:
         return not self._rest_owed and self._running < self._workers

@@ -43,6 +43,8 @@ _TICK, _TICK_PER_TARGET = 0.02, 2e-5
 # Changes are looked for after each commit, and this often for a bar's end or a new config.
 _LOOK_EVERY = 1.0
 _STORE_RETRY = 5.0
+# With trades of this many symbols, all targets can be refitted within moments of a new bar.
+_SMALL_MARKET = 32
 _URGENT_TICK, _LONGEST_URGENT_REST = 0.1, 10.0
 
 # Narrows the config's targets to those that this daemon should fit.
@@ -310,8 +312,9 @@ class Scheduler:
             listener(record)
         with self._lock:
             urgency = self._queue.urgency(target, record)
-            if urgency.is_new_bar and self._may_hurry and self._spare_time.is_rested:
+            if urgency.is_new_bar and self._may_hurry and 0 < len(self._symbols) <= _SMALL_MARKET:
                 self._queue.join_new_bar(time.monotonic())
+                self.recorder.await_burst(time.monotonic())
         self.recorder.add(target, record, urgency)
 
     def _recorded(self, target: Target, record: FitRecord) -> None:

@@ -12,6 +12,7 @@ from tickspill.service.scheduling import recorder as recorder_module
 from tickspill.service.scheduling.recorder import (
     APART_IN_BACKLOG,
     AT_ONCE,
+    BURST_WAIT,
     LONGEST_WAIT,
     SHORTEST_WAIT,
     Recorder,
@@ -73,6 +74,15 @@ def test_a_fit_that_never_ends_holds_the_others_back_for_a_limited_time(bench):
     bench.outstanding = 2
     bench.finish(1, "quick")
     for waited, shown in ((0, []), (SHORTEST_WAIT - 0.1, []), (LONGEST_WAIT, ["quick"])):
+        bench.recorder.turn(NOW + waited)
+        assert bench.shown() == shown
+
+
+def test_a_round_waits_a_little_longer_for_the_fits_that_join_a_new_bar(bench):
+    bench.outstanding = 2
+    bench.recorder.await_burst(NOW)
+    bench.finish(1, "bar")
+    for waited, shown in ((0, []), (BURST_WAIT - 0.1, []), (LONGEST_WAIT, ["bar"])):
         bench.recorder.turn(NOW + waited)
         assert bench.shown() == shown
 
