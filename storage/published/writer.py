@@ -149,11 +149,18 @@ def _write_on_base(store: Store, draft: Path) -> bool:
     """Return False if there is no base, or the history is no longer what it holds."""
     if (base := store.cache(_Drafts).base) is None:
         return False
+
+    def still_holds(cursor: Cursor) -> bool:
+        digest, newer = _survey(cursor, base.through)
+        return digest == base.digest and newer <= base.newer + _MOST_NEWER
+
+    with store.reading() as cursor:  # a first look spares writing a base that is out of date
+        if not still_holds(cursor):
+            return False
     _remove(draft)
     draft.write_bytes(base.content)
     with attached(store, draft, "draft", _OPTIONS) as cursor:
-        digest, newer = _survey(cursor, base.through)
-        if digest != base.digest or newer > base.newer + _MOST_NEWER:
+        if not still_holds(cursor):
             return False
         for table, rows in _PAST.items():
             cursor.execute(f"INSERT INTO draft.{table} {rows} WHERE fit_id > {base.through}")

@@ -67,22 +67,13 @@ class LeadLagJob(Job, RaisesEvents):
         leads, lags = [], fitted.report.tables["spillovers"].filter(kind="price_lag")
         lags = lags.with_columns(pl.col("estimate").fill_null(0), pl.col("q_value").fill_null(1))
         for a, b, lag, q_value in lags.select("source", "receiver", "estimate", "q_value").rows():
-            started = f"moves {span_text(abs(lag))} before"
-            doubt = ""
+            span, doubt = span_text(abs(lag)), ""
             if clocks_may_differ(lag, self.shared_venue is not None):
                 doubt = ", unless their clocks differ by that much"
             for leader, follower, is_ahead in ((a, b, lag > 0), (b, a, lag < 0)):
-                price = f"The price of {watch.target} on" if self.of_venues else "The price of"
-                other = f"that {'on' if self.of_venues else 'of'} {follower}"
-                leads.append(
-                    Lead(
-                        leader,
-                        follower,
-                        q_value if is_ahead else 1.0,
-                        f"{price} {leader} now {started} {other}{doubt}.",
-                        f"{price} {leader} is no longer found to move before {other}.",
-                    )
-                )
+                started = f"The price of {leader} now moves {span} before {follower}{doubt}."
+                ended = f"The price of {leader} is no longer found to move before {follower}."
+                leads.append(Lead(leader, follower, q_value if is_ahead else 1.0, started, ended))
         return watch.findings(fitted.window_end, leads, of_symbols=not self.of_venues)
 
 
