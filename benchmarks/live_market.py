@@ -121,9 +121,9 @@ window = {window}
         return np.random.default_rng(origin).normal(0, size, 60 * minutes).cumsum()
 
 
-def store_the_past(data_dir: Path, market: Market) -> pl.DataFrame:
+def store_the_past(data_dir: Path, market: Market, zero: int | None = None) -> pl.DataFrame:
     """Store the past, interleaved as a feed would leave it. Return the trades still to come."""
-    zero = time.time_ns()
+    zero = zero or time.time_ns()
     trades = pl.concat(market.trades(zero)).sort("time")
     split = trades["time"].to_physical().search_sorted(zero)
     with Store(data_dir) as store:

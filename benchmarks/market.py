@@ -28,6 +28,7 @@ from tests.support.bars import add, trades_at
 from tests.support.price_delay import covers, finds_any, null_returns
 from tests.support.shared import shared
 from tickspill.core.trades import MINUTE, SECOND
+from tickspill.service.access.store_owner import GRACE
 from tickspill.service.models.price_delay.job import PriceDelaySource
 from tickspill.service.models.price_delay.plugin import PriceDelayOptions
 from tickspill.service.plugins.jobs import Target
@@ -164,23 +165,25 @@ def timed(times: list[float]) -> Iterator[None]:
 def live(args: argparse.Namespace) -> None:
     """What each new minute costs without a daemon: 2,000 symbols, and 5,000 trades a second."""
     target = Target("price_delay", "all-1m", (), PriceDelayOptions(window=1000))
-    reading, fitting = list[float](), list[float]()
+    steps: dict[str, list[float]] = {"before the bar finishes": [], "after": [], "the fit": []}
     with TemporaryDirectory() as folder:
-        coming = store_the_past(Path(folder), Market(2000, 0, 5000, 400, 300, minutes=1000))
-        now = coming["time"].to_physical()[0]
+        # The trades lie in the past, since bars ahead of the clock would be left out.
+        market = Market(2000, 0, 5000, 400, 200, minutes=1000)
+        now = (time.time_ns() // MINUTE - 10) * MINUTE + 30 * SECOND
+        coming = store_the_past(Path(folder), market, now)
         with Store(Path(folder)) as store:
-            source, start = PriceDelaySource(store), now
-            # Bars that lie ahead of the clock are left out, so this keeps to real time.
-            for end in range(now // MINUTE * MINUTE + 65 * SECOND, now + 4 * MINUTE, MINUTE):
-                due = coming.filter(pl.col("time").to_physical().is_between(start, end, "left"))
-                add(store, due, calendar=None)
-                time.sleep(max(end / SECOND - time.time(), 0))
-                with timed(reading):
-                    [job] = source.prepare([target], start := end)
-                with timed(fitting):
-                    job.run(None)
-    print(f"the first read {reading[0]:.2f} s, each later one {np.median(reading[1:]):.2f} s")
-    print(f"the fit of {job.returns.shape} returns {np.median(fitting):.2f} s")
+            source = PriceDelaySource(store)
+            source.prepare([target], now - GRACE)
+            for minute in range(now + 30 * SECOND, now + 3 * MINUTE, MINUTE):
+                for step, end in zip(steps, (minute + 2 * SECOND, minute + GRACE), strict=False):
+                    due = pl.col("time").to_physical().is_between(now, end, "left")
+                    add(store, coming.filter(due), calendar=None)
+                    with timed(steps[step]):
+                        [job] = source.prepare([target], (now := end) - GRACE)
+                with timed(steps["the fit"]):
+                    assert job.run(None).window_end == minute
+    for step, seconds in steps.items():
+        print(f"{step}: {np.median(seconds):.2f} s")
 
 
 def rates(args: argparse.Namespace) -> None:

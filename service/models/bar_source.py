@@ -30,6 +30,7 @@ from tickspill.storage.symbols import read_calendars
 
 # With the watermark held up, a market stops waiting for a silent symbol after this long.
 _PATIENCE = 30 * MINUTE
+_MOST = 0.8  # of a market's symbols
 MOST_NOTES = 5
 # If the history is too short for one full window, growing windows start from this many bars.
 _SHORTEST_WINDOW = 250
@@ -48,10 +49,12 @@ class _Prepared:
     frontiers: dict[str, Frontier]
     wake: int  # the watermark at which a bar finishes
     passed: set[str] = field(default_factory=set)  # the symbols that have finished one since
+    worked_ahead: bool = False
 
 
 class BarSource(Source[BarOptionsT]):
     reads_market = False  # whether another symbol's import or correction may change a job
+    reads_ahead = False  # whether to do most of a new bar's work before it has finished
 
     def __init__(self, store: Store) -> None:
         super().__init__(store)
@@ -138,9 +141,11 @@ class BarSource(Source[BarOptionsT]):
                     known.revision = revision
                 else:
                     stale.append(target)
+        for target in targets:
+            if target not in stale:
+                self._work_ahead(self._prepared[target.name])
         if stale:
-            named = sorted({name for target in stale for name in target.symbols})
-            refresh_bars(self._store, named if all(target.symbols for target in stale) else None)
+            self._refresh(stale, watermark)
             with self._store.reading() as cursor:
                 for target in stale:
                     self._prepared[target.name] = self._prepare(cursor, target, revision, watermark)
@@ -153,6 +158,20 @@ class BarSource(Source[BarOptionsT]):
             if frontier is None or first < frontier.settled or last >= frontier.wake:
                 return False
         return True
+
+    def _refresh(self, targets: Sequence[Target], watermark: int) -> None:
+        named = sorted({name for target in targets for name in target.symbols})
+        # A first job is made from every trade, as a command's would be.
+        live = self.reads_ahead and all(map(self._last, targets))
+        symbols = named if all(target.symbols for target in targets) else None
+        refresh_bars(self._store, symbols, watermark=watermark if live else None)
+
+    def _work_ahead(self, known: _Prepared) -> None:
+        """While a market's last symbols are awaited, build the minute bars of the others."""
+        most = len(known.passed) > _MOST * len(known.frontiers)
+        if self.reads_ahead and most and not known.worked_ahead:
+            refresh_bars(self._store, sorted(known.passed))
+            known.worked_ahead = True
 
     def _forget(self, name: str) -> None:
         self._prepared.pop(name, None)

@@ -24,14 +24,21 @@ refreshing = threading.Lock()
 Stretch = tuple[str, int, int]  # a symbol's whole minutes, [start, end)
 
 
-def refresh_bars(store: Store, symbols: Sequence[str] | None = None) -> None:
+def refresh_bars(
+    store: Store, symbols: Sequence[str] | None = None, *, watermark: int | None = None
+) -> None:
     """Make the minute bars reflect every trade stored so far, for these symbols or for all.
 
-    An interrupted refresh is simply done again.
+    With a `watermark`, a symbol is left for later if its new trades all fall into its last minute
+    bar, and that is still open. An interrupted refresh is simply done again.
     """
     with refreshing:
         with store.reading() as cursor:
             changes = _read_changes(cursor, symbols)
+        if watermark is not None:
+            start, end = pl.col("last_minute"), pl.col("last_minute") + MINUTE
+            still_open = (pl.col("first") >= start) & (pl.col("last") < end) & (end > watermark)
+            changes = changes.remove(still_open.all().over("symbol"))
         if changes.is_empty():
             return
         for batch in _batches(changes):
@@ -66,13 +73,14 @@ def _read_changes(cursor: Cursor, symbols: Sequence[str] | None) -> pl.DataFrame
         WITH changed AS (
             SELECT symbol, hour, max(revision) AS revision, sum(trades) AS added,
                    epoch_ns(min(first_time)) AS first, epoch_ns(max(last_time)) AS last,
-                   coalesce(epoch_ns(any_value(trusted_from)), 0) AS trusted_from
+                   coalesce(epoch_ns(any_value(trusted_from)), 0) AS trusted_from,
+                   coalesce(epoch_ns(any_value(last_minute)), 0) AS last_minute
             FROM trade_spans LEFT JOIN bar_progress USING (symbol)
             WHERE revision > coalesce(built_revision, 0)
               AND ($all OR symbol IN (SELECT unnest($symbols::VARCHAR[])))
             GROUP BY symbol, hour)
         SELECT symbol, first, last, trusted_from, added::BIGINT AS added, total::BIGINT AS total,
-               revision
+               revision, last_minute
         FROM changed JOIN (
             SELECT symbol, hour, sum(trades) AS total
             FROM trade_spans SEMI JOIN changed USING (symbol, hour) GROUP BY symbol, hour
@@ -87,7 +95,7 @@ def _batches(changes: pl.DataFrame) -> Iterator[list[Stretch]]:
     """The stretches to rebuild, in groups of about `BATCH_TRADES` trades."""
     batch: list[Stretch] = []
     load = 0.0
-    for symbol, first, last, trusted_from, added, total, _ in changes.iter_rows():
+    for symbol, first, last, trusted_from, added, total, *_ in changes.iter_rows():
         # A trade bears on whether its neighbours are off the market.
         start = max((first - CLEANING_MARGIN) // MINUTE * MINUTE, trusted_from)
         end = ((last + CLEANING_MARGIN) // MINUTE + 1) * MINUTE

@@ -63,7 +63,7 @@ class PriceDelayJob(Job, RaisesEvents):
 
 class PriceDelaySource(MarketSource[PriceDelayOptions]):
     subject = "price delay"
-    late_trades_wait = 30 * SECOND
+    reads_ahead, late_trades_wait = True, 30 * SECOND
 
     def open_group(self, target: Target[PriceDelayOptions], watermark: int) -> GroupBars:
         """Bars cover the hours that all share, so a few of another exchange would cost the rest."""

@@ -100,3 +100,19 @@ def test_threads_may_refresh_while_trades_arrive(store):
         list(pool.map(feed, [trades.gather_every(9, offset) for offset in range(9)]))
     with store.reading() as cursor:
         assert stored_minutes(store).equals(minute_bars(read_frame(cursor, "FROM trades")))
+
+
+def test_a_watermark_puts_off_only_the_trades_of_a_minute_that_is_built_and_still_open(store):
+    def trades(**times):
+        return [trades_at(name, [f"2024-03-04T15:{time}"]) for name, time in times.items()]
+
+    def reports():
+        return dict(stored_minutes(store).group_by("symbol").agg(pl.sum("reports")).rows())
+
+    add(store, *trades(OPEN="01:01", LATE="01:01", ON="01:01", BEHIND="00:30"))
+    refresh_bars(store)
+    add(store, *trades(OPEN="01:05", LATE="00:59", ON="02:00", BEHIND="00:40", NEW="01:05"))
+    refresh_bars(store, watermark=at("2024-03-04T15:01:59"))
+    assert reports() == {"OPEN": 1, "LATE": 2, "ON": 2, "BEHIND": 2, "NEW": 1}
+    refresh_bars(store, watermark=at("2024-03-04T15:02"))
+    assert reports()["OPEN"] == 2
