@@ -17,7 +17,7 @@ from tickspill.service.health import TargetHealth
 from tickspill.service.plugins.attempt import Attempt, settings_hash_of, settings_of
 from tickspill.service.plugins.interface import Planned
 from tickspill.service.plugins.jobs import Job, Source, Target
-from tickspill.service.plugins.loader import models
+from tickspill.service.plugins.loader import models, rank_of
 from tickspill.service.plugins.watch import RaisesEvents, Watch
 from tickspill.service.scheduling.recorder import Recorder
 from tickspill.service.scheduling.refit_queue import RefitQueue, SpareTime
@@ -102,7 +102,7 @@ class Scheduler:
 
         One fit of the whole market then waits behind no read of the thousands of single symbols.
         """
-        writes_seen, throttle = 0, Throttle(_LONGEST_URGENT_REST, ratio=1.0)
+        writes_seen, throttle = 0, Throttle(_LONGEST_URGENT_REST, ratio=0.25)
         try:
             while not stop.is_set():
                 with suppress(queue.Empty):
@@ -323,4 +323,6 @@ class Scheduler:
 
 
 def _by_model(targets: Sequence[Target]) -> Iterator[tuple[str, Iterator[Target]]]:
-    return groupby(sorted(targets, key=lambda target: target.model), lambda target: target.model)
+    """In the registry's order, so that the earlier of two urgent models is read first."""
+    ordered = sorted(targets, key=lambda target: rank_of(target.model))
+    return groupby(ordered, lambda target: target.model)

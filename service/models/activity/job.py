@@ -61,7 +61,7 @@ class ActivityJob(Job, RaisesEvents):
 
 class ActivitySource(MarketSource[ActivityOptions]):
     subject, fewest_symbols = "a forecast", 1
-    late_trades_wait = 30 * SECOND
+    reads_ahead, late_trades_wait = True, 30 * SECOND
 
     def job_of(self, cursor: Cursor, group: GroupBars, target: Target, window: Window) -> Job:
         options = target.options
