@@ -53,7 +53,8 @@ class BarDays:
         self._dialect.convert_dates(batch)
         if stamps is not None:
             batch.cells = batch.cells.with_columns(date=pl.coalesce("own_day", "date"))
-            self._move_starts(batch)
+            if (batch.cells["wall"] % DAY != 0).any():
+                self._move_starts(batch)
             self._move_ends(batch)
         tomorrow = datetime.datetime.now(datetime.UTC).date() + datetime.timedelta(days=1)
         batch.reject(

@@ -61,7 +61,7 @@ class BarStarts:
                 off_grid=len(off_grid),
                 at_open=int(np.isin(grid.starts[grid.after_break], times).sum()),
                 at_close=int(np.isin(grid.ends[grid.at_close], times).sum()),
-                **self._opening_volumes(bars.filter(own), grid),
+                **self._opening_volumes(bars, own, grid),
             )
 
     def note_findings(self) -> None:
@@ -107,7 +107,7 @@ class BarStarts:
             else:
                 self._stamp, self._notes.facts["stamp"] = "end", "end, as each is a last second"
 
-    def _opening_volumes(self, bars: pl.DataFrame, grid: Grid) -> dict[str, int]:
+    def _opening_volumes(self, bars: pl.DataFrame, own: pl.Series, grid: Grid) -> dict[str, int]:
         """Count the opens, and those at which volume jumps one bar late after earlier trading."""
         if self._stamp is not None or grid.after_break.sum() < 2:
             return {}
@@ -117,8 +117,8 @@ class BarStarts:
         volumes = (pl.col("volume").filter(pl.col("step") == k).sum() for k in (-1, 0, 1))
         before, first, second = volumes
         rise = pl.max_horizontal(3, first / before.clip(first / 10))
-        days = bars.join(around.cast({"time": TIME}), on="time").group_by("symbol", "day")
-        late = days.agg(late=(first > 0) & (second > rise * first))["late"]
+        days = bars.filter(own).join(around.cast({"time": TIME}), on="time")
+        late = days.group_by("symbol", "day").agg(x=(first > 0) & (second > rise * first))["x"]
         return {"opens": len(late), "late_opens": int(late.sum())}
 
     def _starts(self, bars: pl.DataFrame) -> pl.Series:

@@ -23,6 +23,8 @@ def _bare(cells: pl.Series) -> pl.Series:
 
 
 def _digits(cells: pl.Series) -> pl.Series:
+    if not cells.str.contains("[^0-9.,]").any():
+        return cells.drop_nulls()
     return _bare(cells.drop_nulls()).str.replace(_MULTIPLE, "$1")
 
 

@@ -236,11 +236,11 @@ def find_header(lines: Sequence[str], vocabulary: Collection[str], given: str | 
     for number, line in enumerate(lines[:_TITLE_LINES], 1):
         for separator in separators:
             cells = split_line(line[:20_000], separator)
-            known = float(len(_names(cells).intersection(vocabulary)))
             # Over a wide table, codes such as 7203 may follow the name of the dates' column.
             has_codes = all(re.fullmatch("[0-9]{4,6}", c) for c in filter(_is_number, cells[:3]))
             is_row = any(map(_is_number, cells[: 1 if has_codes and len(cells) > 2 else 3]))
-            if not known or len(cells) < 2 or is_row:
+            known = 0.0 if is_row or len(cells) < 2 else len(_names(cells).intersection(vocabulary))
+            if not known:
                 continue
             # A title such as "Price and volume by date" is not as wide as the rows below it.
             below = [row for row in lines[number : number + 12] if not is_blank(row)]
