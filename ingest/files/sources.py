@@ -45,7 +45,7 @@ _SYMBOL_NAMES = (
 )
 # The parts of a file's name that are no symbol: sizes of bars, dates, and words.
 _DESCRIPTION = re.compile(
-    r"\b([MHDW][0-9]{1,2}|[0-9]{1,4} ?([MHD]|MINS?|HOURS?|DAYS?)|(19|20)[0-9]{2}([0-9 ]*[0-9])?"
+    r"\b([MHDW]\d\d?|\d{1,4} ?(?i:[MHD]|MINS?|HOURS?|DAYS?)|(\d\d\.)*(19|20)\d\d( ?\d\d)*"
     r"|DAILY|HOURLY|MINUTE|INTRADAY|EOD|OHLCV?|TICKS?|TRADES?|BARS?|PRICES?|DATA?|HIST(ORY|ORICAL)?"
     r"|STOCKS?|ALL|PART|EXPORT|ASCII|BID|ASK|UTC|CSV|TXT|ZIP|GZ|\w*[a-z]\w*)\b|, [0-9]+"
 )

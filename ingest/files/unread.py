@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from tickspill.core.trades import MINUTE, SECOND
-from tickspill.ingest.files.cells.numbers import first_numbers
+from tickspill.ingest.files.cells.dialect import first_numbers
 from tickspill.ingest.files.cells.times import parse_times
 from tickspill.ingest.files.chunks import Notes
 from tickspill.ingest.files.options import ReadOptions, UnreadableFileError

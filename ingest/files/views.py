@@ -7,8 +7,7 @@ import polars as pl
 
 from tickspill.core.text import first_few
 from tickspill.ingest.expressions import Expression, parse_expression
-from tickspill.ingest.files.cells.dialect import NUMBER_FIELDS, decimal_marks
-from tickspill.ingest.files.cells.numbers import read_numbers
+from tickspill.ingest.files.cells.dialect import NUMBER_FIELDS, decimal_marks, read_numbers
 from tickspill.ingest.files.chunks import Notes
 from tickspill.ingest.files.options import Condition, ReadOptions, UnreadableFileError
 from tickspill.ingest.files.tables.base import Batch, Table

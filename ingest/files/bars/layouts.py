@@ -9,7 +9,7 @@ import numpy as np
 from tickspill.core.sessions import ALWAYS_OPEN
 from tickspill.core.trades import SECOND
 from tickspill.ingest.files.bars.wide import stack_closes, stack_groups
-from tickspill.ingest.files.cells.numbers import first_numbers
+from tickspill.ingest.files.cells.dialect import first_numbers
 from tickspill.ingest.files.chunks import Notes
 from tickspill.ingest.files.options import Condition, ReadOptions
 from tickspill.ingest.files.tables.base import NAMES, Table
@@ -18,11 +18,11 @@ _ALIASES = {
     **{name: NAMES[name] for name in ("symbol", "year", "month", "day", "hour", "minute")},
     "date": NAMES["date"],
     "time": "opentime starttime windowstart datetime timestamp time dt ts",
-    "open": "adjopen open openprice pxopen",
+    "open": "adjopen open openprice pxopen priceopen",
     "close": "adjclose adjustedclose closeadj adjusted close closelast closeprice closingprice "
-    f"last price clspric prc dlyprc {NAMES['price']}",
+    f"last price clspric prc dlyprc priceclose {NAMES['price']}",
     "volume": "adjvolume adjustedvolume volume vol totalvolume realvolume tottrdqty ttltrdqnty "
-    f"ttltradgvol dlyvol {NAMES['size']}",
+    f"ttltradgvol dlyvol volumetraded {NAMES['size']}",
 }
 # These are read only where no column above gives a time of day.
 _OTHER_TIMES = f"{NAMES['time']} start barstart closetime endtime end barend windowend periodend"

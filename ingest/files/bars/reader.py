@@ -28,16 +28,13 @@ from tickspill.ingest.files.trades.formats import price_scale
 from tickspill.ingest.files.unread import UnreadColumns
 from tickspill.ingest.files.views import FilteredTable, view_of
 
-# The names that --columns takes.
-FIELDS = (
-    *("symbol", "date", "time", "open", "close", "volume", "price", "size"),
-    *("year", "month", "day", "hour", "minute"),
-)
-_SYNONYMS = {"price": "close", "size": "volume"}
 _TIME_FIELDS = ("symbol", "date", "time", "year", "month", "day", "hour", "minute")
+_SYNONYMS = {"price": "close", "size": "volume"}
+FIELDS = (*_TIME_FIELDS, "open", "close", "volume", *_SYNONYMS)  # the names that --columns takes
 _PRICES = (limits.MIN_PRICE, limits.MAX_PRICE)
 _ENOUGH_GAPS = 20  # to tell the size of the bars
 _ROWS_EXAMINED = 2000
+_CLOCK_ADVICE = "For times such as 931, give --clock hhmmss --columns time=COLUMN*100"
 _GENERAL_ADVICE = (
     "name the column of times or of symbols with --columns time=COLUMN or --columns "
     "symbol=COLUMN, or load trades with `import trades`"
@@ -56,11 +53,8 @@ class _TableBars:
     def __init__(self, layout: BarLayout, options: ReadOptions, notes: Notes) -> None:
         self._layout, self._options, self._notes = layout, options, notes
         self._chosen = view_of(layout.table, options, notes)
-        self._usual = [
-            condition
-            for condition in layout.where
-            if layout.table.position(condition.column, "--where") not in self._chosen.tested
-        ]
+        places = {layout.table.position(usual.column, "--where"): usual for usual in layout.where}
+        self._usual = [usual for at, usual in places.items() if at not in self._chosen.tested]
         self._table = table = FilteredTable(self._chosen, self._usual, notes)
         self._named = table.source.named_symbol()
         self._symbol = self._named or table.source.guessed_symbol() or options.symbol
@@ -183,9 +177,7 @@ class _TableBars:
     def _first_gaps(self) -> pl.Series:
         table = self._table
         columns = {name: at for name, at in self._columns.items() if name in _TIME_FIELDS}
-        if not columns.keys() & {"time", "hour"} and not (
-            "date" in columns and has_clock(table, columns["date"])
-        ):
+        if not (columns.keys() & {"time", "hour"} or has_clock(table, columns.get("date", 0))):
             return pl.Series(dtype=pl.Int64)
         is_undated = table.first_cells(columns.get("time", 0)).str.contains(r"^\d\d?:").any()
         any_day = datetime.date(2000, 1, 1) if is_undated else None
@@ -199,19 +191,20 @@ class _TableBars:
             first = batch.cells.head(100_000)
             batch = Batch(first if "symbol" in columns else first.with_columns(symbol=pl.lit("")))
             times.read_as_written(batch)
-            gaps = intraday.gaps_between(
-                batch.cells.with_columns(time=intraday.to_minutes(pl.col("at")))
-            )
+            rounded = batch.cells.with_columns(time=intraday.to_minutes(pl.col("at")))
+            gaps = intraday.gaps_between(rounded)
             if len(gaps) >= _ENOUGH_GAPS:
                 break
+        is_unread = {"date", "time"} <= set(columns) and rounded.is_empty()
+        if is_unread and first["date"].n_unique() < first["time"].n_unique():
+            raise UnreadableFileError(f"{batch.rejected['reason'][0]}. {_CLOCK_ADVICE}")
         return gaps
 
     def _convert(self, batch: Batch) -> None:
         nothing = pl.lit(None, pl.Float64)
         absent = {"symbol": pl.lit(self._symbol), "open": nothing, "volume": nothing}
-        batch.cells = batch.cells.with_columns(
-            **{name: value for name, value in absent.items() if name not in self._columns}
-        )
+        absent = {name: value for name, value in absent.items() if name not in self._columns}
+        batch.cells = batch.cells.with_columns(**absent)
         tidy_labels(batch, "symbol", self._notes)
         if self._table.has_columns("ticker per"):  # Stooq's bulk files call KO KO.US
             batch.cells = batch.cells.with_columns(pl.col("symbol").str.strip_suffix(".US"))

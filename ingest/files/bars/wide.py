@@ -6,13 +6,13 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from tickspill.ingest.files.cells.numbers import read_numbers, shown_mark
+from tickspill.ingest.files.cells.dialect import read_numbers, shown_mark
 from tickspill.ingest.files.chunks import Notes
 from tickspill.ingest.files.options import UnreadableFileError
 from tickspill.ingest.files.tables.base import Batch, Table, is_given, plain_name
 from tickspill.ingest.files.zone_names import without_hints
 
-_FIELD = r"(?i:adj(?:usted)?[ _.]?close|adjusted|close|open|high|low|volume)"
+_FIELD = r"(?i:adj(?:usted)?[ _.]?close|adjusted|px_last|close|open|high|low|volume)"
 _TICKER = r"[A-Z0-9^][A-Z0-9^.=&/:_-]*"
 _JOINED_NAMES = (
     rf"\(['\"](?P<field>{_FIELD})['\"], ?['\"](?P<ticker>.+)['\"]\)",
@@ -20,11 +20,12 @@ _JOINED_NAMES = (
     rf"(?P<field>{_FIELD})[ _.](?P<ticker>{_TICKER})",
     rf"(?P<ticker>{_TICKER}?)[ _.](?P<field>{_FIELD})",
 )
-_CLOSES = ("close", "adjclose", "adjustedclose", "adjusted")
-_TIME_NAMES = ("date", "datetime", "time", "timestamp")
+_CLOSES = ("close", "adjclose", "adjustedclose", "adjusted", "pxlast")
+_TIME_NAMES = ("date", "dates", "datetime", "time", "timestamp")
 # What stands in the date's column in the rows of the header.
 _LABELS = ("", "price", "attributes", "ticker", "tickers", "symbol", "symbols", *_TIME_NAMES)
 _ALSO_TICKERS = ("LOW", "OPEN", "DAY", "DT", "TS", "SYM")
+_SURELY_A_FIELD = re.compile(r"(?i)(?<![a-z])(close|volume|^price$)(?![a-z])")
 _SYMBOLS_SAMPLED, _SYMBOLS_CHECKED = 10, 30
 _LARGEST_USUAL_STEP = 0.15  # of a log price from row to row. A volume's is far larger
 
@@ -50,34 +51,35 @@ class StackedTable(Table):
         self.sample = []
         for ticker in self.tickers[:_SYMBOLS_SAMPLED]:
             places = [self._own(at, ticker) for at in range(len(table.names))]
-            self.sample += [
-                [*("" if at is None else row[at] for at in places), ticker] for row in rows
-            ]
+            own = (["" if at is None else row[at] for at in places] for row in rows)
+            self.sample += [[*row, ticker] for row in own]
 
     def batches(self, columns: Mapping[str, int], floats: Collection[str] = ()) -> Iterator[Batch]:
         shown = {name: at for name, at in columns.items() if at < len(self._table.names)}
-        closes = {ticker: _closes(own) for ticker, own in self._groups.items()}
-        needed = {self._own(at, ticker) for at in shown.values() for ticker in self._groups}
-        needed |= {self._dates, *(at for own in closes.values() for at in own)}
-        for batch in self._table.batches({str(at): at for at in needed if at is not None}):
+        # Rows with no close are times at which only the file's other symbols traded.
+        closes = {f"close {at}": at for at, field in self._fields.items() if field in _CLOSES}
+        places = {k: [self._own(at, t) for t in self.tickers] for k, at in (shown | closes).items()}
+        needed = {self._dates, *(at for own in places.values() for at in own if at is not None)}
+        for batch in self._table.batches({str(at): at for at in needed}):
             label = pl.col(str(self._dates)).cast(pl.String).str.strip_chars().str.to_lowercase()
-            close = pl.col(str(closes[self.tickers[0]][0])).cast(pl.String).fill_null("")
+            close = pl.col(str(places[min(closes)][0])).cast(pl.String).fill_null("")
             is_name = (close.str.strip_chars() == self.tickers[0]) | ~close.str.contains("[0-9]")
-            is_header = label.fill_null("").is_in(_LABELS)
-            cells, parts = batch.cells.remove(is_header & is_name), []
-            for ticker, own in closes.items():
-                # Other rows are times at which only the file's other symbols traded.
-                given = pl.any_horizontal(is_given(str(at)) for at in own)
-                chosen = {name: pl.lit(ticker) for name in columns}
-                for name, at in shown.items():
-                    place = self._own(at, ticker)
-                    chosen[name] = pl.lit(None) if place is None else pl.col(str(place))
-                parts.append(cells.lazy().filter(given).select("line", **chosen))
-            yield Batch(pl.concat(parts, how="vertical_relaxed").collect(), batch.rejected)
+            cells = batch.cells.remove(label.fill_null("").is_in(_LABELS) & is_name)
+            parts = {key: _below(cells, own) for key, own in places.items()}
+            parts["line"] = pl.concat([cells["line"]] * len(self.tickers))
+            symbols = pl.Series(self.tickers)[np.arange(len(self.tickers)).repeat(cells.height)]
+            stacked = pl.DataFrame(parts | {name: symbols for name in columns if name not in shown})
+            yield Batch(stacked.filter(pl.any_horizontal(map(is_given, closes))), batch.rejected)
 
     def _own(self, at: int, ticker: str) -> int | None:
         """A symbol's column for the field that is shown at this position, if it has one."""
         return self._groups[ticker].get(self._fields[at]) if at in self._fields else at
+
+
+def _below(cells: pl.DataFrame, places: Sequence[int | None]) -> pl.Series:
+    nothing = pl.repeat(None, cells.height, eager=True)
+    frames = [(nothing if at is None else cells[str(at)]).to_frame("cell") for at in places]
+    return pl.concat(frames, how="vertical_relaxed")["cell"]
 
 
 def stack_groups(table: Table, notes: Notes, *, joined_names: bool) -> StackedTable | None:
@@ -119,7 +121,8 @@ def stack_closes(
     names = {at: name for at, name in names.items() if name and not name.startswith("Unnamed: ")}
     known = [n for n in names.values() if plain_name(n) in vocabulary and n not in _ALSO_TICKERS]
     # Among very many tickers, one may be spelled like a field.
-    if not names or 20 * len(known) > len(names) or any(len(name) > 4 for name in known):
+    is_field = any(map(_SURELY_A_FIELD.search, names.values()))
+    if not names or is_field or 20 * len(known) > len(names):
         return None
     cells = [table.first_cells(at) for at in list(names)[:_SYMBOLS_CHECKED]]
     mark = shown_mark(pl.concat(cells)) or "."
@@ -188,12 +191,8 @@ def _with_closes(groups: Groups) -> Groups:
     """The symbols that have closes, with only the kinds of close that all of them have."""
     # A row of numbers that lacks its date is no row of symbols.
     named = {t: own for t, own in groups.items() if "volume" in own or re.search("[A-Za-z]", t)}
-    found = {ticker: own for ticker, own in named.items() if _closes(own)}
+    found = {ticker: own for ticker, own in named.items() if own.keys() & _CLOSES}
     # One ticker that failed to download may have an empty `Adj Close` that the others lack.
     lacking = {field for field in _CLOSES if any(field not in own for own in found.values())}
     kept = {t: {f: at for f, at in own.items() if f not in lacking} for t, own in found.items()}
-    return {ticker: own for ticker, own in kept.items() if _closes(own)}
-
-
-def _closes(own: Mapping[str, int]) -> list[int]:
-    return [own[field] for field in _CLOSES if field in own]
+    return {ticker: own for ticker, own in kept.items() if own.keys() & _CLOSES}

@@ -8,12 +8,11 @@ import polars as pl
 
 from tickspill.core.sessions import ALWAYS_OPEN, calendar_zone, usual_hours
 from tickspill.core.trades import DAY, MINUTE, TIME
-from tickspill.ingest.files.cells.dialect import Dialect
-from tickspill.ingest.files.cells.numbers import code
+from tickspill.ingest.files.cells.dialect import Dialect, code
 from tickspill.ingest.files.cells.times import midnights, parse_times, time_complaint
 from tickspill.ingest.files.chunks import Notes
 from tickspill.ingest.files.options import ReadOptions, UnreadableFileError
-from tickspill.ingest.files.tables.base import Batch, Table, complain
+from tickspill.ingest.files.tables.base import Batch, Table, complain, is_given
 from tickspill.ingest.files.zone_names import ABBREVIATIONS, names_an_end, split_zone, zone_hint
 
 _PARTS = {"date": ("year", "month", "day"), "time": ("hour", "minute", "second")}
@@ -136,7 +135,9 @@ class TimeColumns:
                     code(name).cast(pl.Int64, strict=False)
                 )
                 # A time that has these digits already does not get them twice.
-                added = pl.when(at % (1000 * unit) == 0).then(part * unit).otherwise(0)
+                added = (
+                    pl.when(is_given(name), at % (1000 * unit) == 0).then(part * unit).otherwise(0)
+                )
                 at += batch.cells.select(added).to_series()
         batch.cells = batch.cells.with_columns(times.with_columns(at=at))
         batch.reject(pl.col("at").is_null(), complain("time", time_complaint(days is not None)))

@@ -34,13 +34,13 @@ NAMES = {
     "minute": "minute min minutes",
     "second": "second sec seconds",
 }
-_CURRENCY_NOTE = re.compile(r"[(\[](usd|eur|gbp|jpy|chf|cad|aud|[$€£¥]|shares)[)\]]")
+_NO_PART_OF_A_NAME = re.compile(r"^\d\. |[(\[](usd|eur|gbp|jpy|chf|cad|aud|[$€£¥]|shares)[)\]]")
 REJECTED_SCHEMA = pl.Schema({"line": pl.Int64(), "reason": pl.String()})
 
 
 def plain_name(name: str) -> str:
     """A column's name without case, spaces and punctuation: `<Adj Close>` is `adjclose`."""
-    name = _CURRENCY_NOTE.sub("", unicodedata.normalize("NFKC", name).casefold())
+    name = _NO_PART_OF_A_NAME.sub("", unicodedata.normalize("NFKC", name).casefold())
     return "".join(filter(str.isalnum, name))
 
 

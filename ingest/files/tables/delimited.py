@@ -9,6 +9,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import filterfalse, islice
 
 import polars as pl
@@ -20,6 +21,7 @@ from tickspill.ingest.files.zone_names import without_hints
 
 _MAX_LINES_IN_A_ROW = 50
 _MAX_COLUMNS = 5000
+_NUMERIC = "^[-.]?[0-9]"
 SPACES = " "
 # A cell between runs of white space. A date and the clock time after it may be one cell.
 SPACED_CELL = r'"[^"]*"|\S+'
@@ -109,6 +111,8 @@ class DelimitedTable(Table):
                 continue
             number = block.first_line + index
             cells = self._take_row(odd, index)
+            if cells and index < block.height - 1 and self._fewest_cells <= len(cells):
+                cells += [""] * (len(self._keys) - len(cells))
             if cells is None:
                 rejected.append((number, "a quotation mark is not closed, or has text after it"))
             elif len(cells) >= len(self._keys) and not any(cells[len(self._keys) :]):
@@ -122,6 +126,12 @@ class DelimitedTable(Table):
             numbered = parsed.with_columns(block.line_numbers().filter(regular))
             frame = pl.concat([numbered, frame]).sort("line") if rows else numbered
         return Batch(self._only_data(frame), rejections(rejected))
+
+    @cached_property
+    def _fewest_cells(self) -> int:
+        """Spreadsheets drop a row's last cells if they are empty. Numbers may have shifted."""
+        full = [self.first_cells(at).str.contains(_NUMERIC).all() for at in range(len(self.names))]
+        return max((at for at, is_full in enumerate(full, 1) if is_full), default=len(full))
 
     def _take_row(self, odd: dict[int, str], index: int) -> list[str] | None:
         """Split a row. One that goes on over the next odd lines takes them out of `odd`."""
@@ -152,15 +162,14 @@ class DelimitedTable(Table):
 
     def _only_data(self, cells: pl.DataFrame) -> pl.DataFrame:
         """Drop empty rows, and headers that recur because files were joined."""
-        typed = [key for key in self._keys if cells.schema[key] != pl.String]
-        if any(not cells[key].has_nulls() for key in typed):
+        if any(not column.has_nulls() for column in cells if column.dtype == pl.Float64):
             return cells
         texts = [pl.col(key).cast(pl.String).fill_null("") for key in self._keys]
         # Every row of data has a cell that starts with a digit or a sign.
-        wordy = cells.filter(~pl.any_horizontal(text.str.contains("^[-.]?[0-9]") for text in texts))
+        wordy = cells.remove(pl.any_horizontal(text.str.contains(_NUMERIC) for text in texts[:50]))
         dropped = [
             number
-            for *row, number in wordy.select(*texts, "line").iter_rows()
+            for *row, number in wordy.select(*texts, "line").rows()
             if is_blank("".join(row)) or self._is_header(row, number)
         ]
         return cells.filter(~pl.col("line").is_in(dropped)) if dropped else cells

@@ -11,7 +11,7 @@ import polars as pl
 from tickspill.core.sessions import ALWAYS_OPEN
 from tickspill.core.trades import BUY, SELL, SIDES, TradeFlag
 from tickspill.ingest.conditions import polygon_flags, sale_condition_flags
-from tickspill.ingest.files.cells.numbers import code, first_numbers
+from tickspill.ingest.files.cells.dialect import code, first_numbers
 from tickspill.ingest.files.options import UnreadableFileError
 from tickspill.ingest.files.tables.base import NAMES, Table, is_given
 from tickspill.ingest.files.trades.sides import (

@@ -13,7 +13,7 @@ import polars as pl
 
 from tickspill.core.arrays import Floats, Ints
 from tickspill.core.errors import FitRefusedError
-from tickspill.ingest.files.cells.numbers import first_doubtful, read_numbers, shown_mark
+from tickspill.ingest.files.cells.dialect import first_doubtful, read_numbers, shown_mark
 from tickspill.ingest.files.cells.times import (
     find_date_order,
     midnights,

@@ -149,6 +149,13 @@ FLAGS = {
         "trades KO.csv --clock ms",
         ONE,
     ),
+    "hours and minutes as digits": (
+        "bars KO.csv",
+        rows("date,time,close,volume", "2024-02-01,150{},60.5,7", (0, 5)),
+        "--clock hhmmss --columns time=COLUMN*100",
+        "bars KO.csv --clock hhmmss --columns time=time*100",
+        minutes(0, 5),
+    ),
     "an epoch that is no midnight": (
         "bars KO.csv",
         "date,close,volume\n1706713200,60.5,7",

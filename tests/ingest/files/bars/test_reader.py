@@ -147,6 +147,7 @@ def test_optional_and_unneeded_cells_cost_no_row(tmp_path):
         ("DAT_ASCII_EUR_USD_M1_2023.csv", "EUR_USD"),
         ("Kraken_ETHUSD_1h.csv.gz", "ETHUSD"),
         ("BRK-B_daily_2020-01-01_2024-01-01.txt", "BRK-B"),
+        ("USDJPY_Candlestick_1_Hour_BID_01.01.2024-02.01.2024.csv", "USDJPY"),
         ("XAUUSD, 15.csv", "XAUUSD"),
         ("PRICES_2024.csv", None),
         ("my_stocks_daily.csv", None),

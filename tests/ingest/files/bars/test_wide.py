@@ -165,3 +165,11 @@ def test_twin_funds_and_a_column_of_notes(tmp_path):
         12,
         ["columns without prices were left out: Notes"],
     )
+
+
+def test_bloombergs_two_rows_and_numbered_fields(tmp_path):
+    text = ",KO US Equity,SPX Index\nDates,PX_LAST,PX_LAST\n2024-01-02,60,4742"
+    rows = read_bars(write(tmp_path / "t.csv", text)).rows
+    assert [row[::2] for row in rows] == [("KO US Equity", 60), ("SPX Index", 4742)]
+    text = "date,1. open,4. close,5. adjusted close,6. volume\n2024-01-02,59,60,58,5"
+    assert read_bars(write(tmp_path / "KO.csv", text)).rows == [("KO", "2024-01-02", 58, 5)]

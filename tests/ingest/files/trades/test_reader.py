@@ -45,3 +45,10 @@ def test_ids_that_are_missing_from_a_run(order, tmp_path):
 def test_ids_that_are_no_run_or_only_filtered(tmp_path):
     assert read(trades(tmp_path, "id", [k * k for k in range(100)])).warnings == []
     assert read(trades(tmp_path, "id", range(100)), where=["id!=50"]).warnings == []
+
+
+def test_a_row_may_lack_its_last_cells_unless_those_are_numbers(tmp_path):
+    result = read(trades(tmp_path, "ms,venue", ["5,N", "", ",Q", "7,N", "8,N"]))
+    assert [row[1] % 10**9 // 10**6 for row in result.rows] == [5, 0, 0, 7, 8]
+    result = read(trades(tmp_path, "venue,total", ["N,60", "60", "N,60"]))
+    assert [line for line, _ in result.rejected] == [3]
