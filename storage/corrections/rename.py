@@ -137,7 +137,7 @@ class RenameSymbol:
         days = " UNION ALL ".join(
             f"SELECT {table.start} FROM (FROM {table.name} WHERE symbol = $1) old "
             f"JOIN (FROM {table.name} WHERE symbol = $2) new USING ({table.key}) "
-            "WHERE old.close != new.close OR old.volume != new.volume"
+            "WHERE old.close != new.close OR old.volume IS DISTINCT FROM new.volume"
             for table in BAR_TABLES
         )
         ((count, first, last),) = cursor.execute(

@@ -186,17 +186,17 @@ class _TableBars:
         )
         sample = pl.DataFrame({name: table.first_cells(at) for name, at in columns.items()})
         sample = sample.with_columns(line=pl.lit(0, pl.Int64))
-        # The sample may hold only one time of many symbols, and then the first batch is needed.
+        # The first rows may be sparse, unsorted or all of one time. Then a whole batch is needed.
         for batch in chain([Batch(sample)], islice(table.batches(columns), 1)):
             first = batch.cells.head(100_000)
             batch = Batch(first if "symbol" in columns else first.with_columns(symbol=pl.lit("")))
             times.read_as_written(batch)
             rounded = batch.cells.with_columns(time=intraday.to_minutes(pl.col("at")))
             gaps = intraday.gaps_between(rounded)
-            if len(gaps) >= _ENOUGH_GAPS:
+            if len(gaps) >= _ENOUGH_GAPS and 3 * (gaps == gaps.min()).sum() > 2 * len(gaps):
                 break
         is_unread = {"date", "time"} <= set(columns) and rounded.is_empty()
-        if is_unread and first["date"].n_unique() < first["time"].n_unique():
+        if is_unread and first.drop("line", "time").n_unique() < first.drop("line").n_unique():
             raise UnreadableFileError(f"{batch.rejected['reason'][0]}. {_CLOCK_ADVICE}")
         return gaps
 

@@ -109,7 +109,8 @@ def test_imported_intraday_bars_reach_a_peer_in_rounds_and_are_not_sent_back(
 ):
     monkeypatch.setattr(bar_exchange, "_ROWS_A_ROUND", 1000)
     trades = market("A", "2024-03-04", "2024-03-08")
-    minutes, longer = summed_up(trades, "1m"), summed_up(trades, "5m").with_columns(open=None)
+    minutes, longer = summed_up(trades, "1m"), summed_up(trades, "5m")
+    longer = longer.with_columns(open=None, volume=None)
     held = "SELECT symbol, minutes, time, open, close, volume FROM intraday_bars ORDER BY ALL"
     with Store(tmp_path / "owner") as store:
         outbox = Outbox(store, topics, "owner")

@@ -121,6 +121,7 @@ def test_minutes_of_very_many_symbols_without_their_size(tmp_path):
     [
         ([0, 1, 3, 4, 9, 10, 12, 15, 16, 30, 31, 33], "1m"),
         ([day * 1440 + m for day in range(6) for m in (120, 240, 360, 390)], "2h"),
+        ([*range(-700, -400, 2), *range(-400, 0, 5), *range(390)], "1m"),
         ([day * 1440 + 390 for day in range(4)], "1d"),
         ([390, 1440 + 390, 1440 + 400], "1d"),
     ],
