@@ -193,7 +193,7 @@ class _TableBars:
             times.read_as_written(batch)
             rounded = batch.cells.with_columns(time=intraday.to_minutes(pl.col("at")))
             gaps = intraday.gaps_between(rounded)
-            if len(gaps) >= _ENOUGH_GAPS and 3 * (gaps == gaps.min()).sum() > 2 * len(gaps):
+            if len(gaps) >= _ENOUGH_GAPS and intraday.usual_gap(gaps) in (MINUTE, DAY):
                 break
         is_unread = {"date", "time"} <= set(columns) and rounded.is_empty()
         if is_unread and first.drop("line", "time").n_unique() < first.drop("line").n_unique():
