@@ -82,6 +82,9 @@ def check_returns(given: Labelled, *, squared: bool = False) -> Labelled:
 
 def _signs_of_prices(values: Floats, squared: bool) -> str | None:
     steps = np.diff(values)
+    # Where every move is one tick, squared returns follow the price. Only prices have few decimals.
+    if squared and not np.allclose(values, values.round(6), rtol=1e-12, atol=0):
+        return None
     if len(values) >= 50 and steps.var() < 0.2 * values.var():  # an autocorrelation above 0.9
         return "each is close to the one before"
     if squared or values.min() < 0 or np.count_nonzero(steps) < 0.1 * len(steps):

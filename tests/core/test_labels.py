@@ -164,5 +164,7 @@ def test_what_may_be_prices_gets_a_warning(series):
 
 def test_prices_in_place_of_squared_returns_get_a_warning():
     with pytest.warns(UserWarning, match="squared_returns look like prices"):
-        lined_up(PRICES["KO"], VOLUMES["KO"], None)
+        lined_up(PRICES["KO"].round(2), VOLUMES["KO"], None)
     assert lined_up(RETURNS["KO"] ** 2, VOLUMES["KO"], None)[3] == ()
+    one_tick = (1e4 * np.log1p(0.01 / PRICES["KO"].round(2))) ** 2
+    assert lined_up(one_tick, VOLUMES["KO"], None)[3] == ()
