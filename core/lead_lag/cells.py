@@ -90,7 +90,10 @@ def clock_steps(blocks: Sums) -> Ints:
     span = int(blocks["last"].max() - blocks["first"].min())
     bunching = np.abs(blocks["phases"].sum(axis=0)) / blocks["stamps"].sum(axis=0)[:, None]
     on_grid = (bunching >= _ON_GRID) & (span >= _GRIDS * _STEPS_IN_SPAN)
-    return np.maximum(np.gcd.reduce(blocks["clock"]), np.where(on_grid, _GRIDS, 0).max(axis=1))
+    steps: Ints = np.maximum(
+        np.gcd.reduce(blocks["clock"]), np.where(on_grid, _GRIDS, 0).max(axis=1)
+    )
+    return steps
 
 
 def into_blocks(cells: Sums, lags: Ints, names: Sequence[str]) -> Sums:

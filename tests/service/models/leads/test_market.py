@@ -33,6 +33,8 @@ def test_a_group_gets_leads_and_the_mdhs_own_rows_stay_as_they_are(store):
     assert figure(report, "market_symbols") == 12
     assert (report.loglik, report.warnings) == (plain.loglik, plain.warnings)
     for name, rows in plain.tables.items():
+        if name == "spillovers":  # the leads' test of the same bar can raise those p-values
+            rows = rows.remove(kind="contemporaneous")
         kept = report.tables[name].join(
             rows, rows.columns, "semi", nulls_equal=True, maintain_order="left"
         )
