@@ -112,19 +112,19 @@ def _may_step(volumes: Floats, days: Ints) -> list[int]:
         volumes = np.add.reduceat(np.where(known, volumes, 0), firsts, axis=1)
         volumes, known = volumes / np.where(counts > 0, counts, np.nan), counts > 0
     sizes = known.sum(axis=1)
-    logs = np.log(volumes[known])
-    means = np.bincount(np.repeat(np.arange(len(sizes)), sizes), logs, len(sizes))
-    logs -= np.repeat(means / np.maximum(sizes, 1), sizes)
+    logs = np.log(volumes, dtype=np.float32)
+    logs -= (logs.sum(axis=1, where=known) / np.maximum(sizes, 1))[:, None].astype(np.float32)
+    logs = logs[known]
     # A window ends at each place. Those that are cut to under half a month are tested below.
-    places, half_step = np.arange(known.shape[1] + LEVEL_DAYS), least_step(LEVEL_DAYS) / 2
+    places, half_step = np.arange(known.shape[1] + LEVEL_DAYS), float(least_step(LEVEL_DAYS)) / 2
     packed, edges = places < sizes[:, None], np.arange(LEVEL_DAYS // 2 - 1)
     usable = (places >= len(edges)) & (places < (sizes + LEVEL_DAYS - 1 - len(edges))[:, None])
     suspect = sizes < 2 * LEVEL_DAYS  # such a series has other windows
     for far in (logs > half_step, logs < -half_step):
-        votes = np.zeros((len(sizes), LEVEL_DAYS + len(places)), dtype=np.int32)
+        votes = np.zeros((len(sizes), LEVEL_DAYS + len(places)), dtype=np.int8)
         votes[:, LEVEL_DAYS:][packed] = 2 * far.view(np.int8) - 1
-        np.cumsum(votes, axis=1, out=votes)
-        suspect |= ((votes[:, LEVEL_DAYS:] >= votes[:, :-LEVEL_DAYS]) & usable).any(axis=1)
+        np.cumsum(votes, axis=1, dtype=np.int8, out=votes)  # wrapping round spoils no difference
+        suspect |= ((votes[:, LEVEL_DAYS:] - votes[:, :-LEVEL_DAYS] >= 0) & usable).any(axis=1)
     rows, ends = np.flatnonzero(~suspect), np.cumsum(sizes)[~suspect, None]
     further = least_step(len(edges)) - half_step
     for edge in (logs[ends - sizes[rows, None] + edges], logs[ends - 1 - edges]):

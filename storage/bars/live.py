@@ -232,8 +232,10 @@ class _Stored:
             places = starting[(self.times - start) // MINUTE]
             self.aligned = (places >= 0) & (parts.starts[places] == self.times)
         # Bars off the grid go to one spare cell.
-        self._cells = self.members.astype(np.int64) * len(parts.times) + places
-        self._cells[~self.aligned] = -1
+        self._cells = np.multiply(self.members, len(parts.times), dtype=np.int64)
+        self._cells += places
+        if not self.aligned.all():
+            self._cells[~self.aligned] = -1
 
     def __getitem__(self, name: str) -> Any:
         return self._frame[name].to_physical().to_numpy()

@@ -247,7 +247,7 @@ class GroupBars:
                 values = {
                     name: array[:, filled]
                     if isinstance(filled, slice)
-                    else array.compress(filled, axis=1)
+                    else array.take(filled, axis=1)
                     for name, array in values.items()
                 }
                 yield Bars(source, np.array(list(chosen)), times, values)
@@ -381,12 +381,12 @@ def _phases(calendars: frozenset[str], size: str, day: int) -> set[int]:
     return set(np.unique(grid.starts // MINUTE % bar_minutes(size)).tolist())
 
 
-def _as_slice(chosen: Bools) -> Bools | slice:
-    """A slice if the chosen places are adjacent, since that needs no copy."""
+def _as_slice(chosen: Bools) -> Ints | slice:
+    """The chosen places. They are a slice if they are adjacent, since that needs no copy."""
     places = np.flatnonzero(chosen)
     if len(places) and places[-1] - places[0] == len(places) - 1:
         return slice(places[0], places[-1] + 1)
-    return chosen
+    return places
 
 
 def _frame_of(bars: Bars) -> pl.DataFrame:
