@@ -209,6 +209,9 @@ class Layer:
             low, high = np.searchsorted(days, [days[low], days[high - 1] + DAY]).tolist()
         length = DAY if self.layout.part == DAILY else bar_minutes(self.layout.part) * MINUTE
         batch = max(LOAD_CELLS * length // DAY, 1)
+        if self.layout.source == DAILY:
+            # These are stored by symbol, and smaller reads reuse the memory of the one before.
+            batch = max(LOAD_CELLS // 3 // (high - low), 1)
         for chosen in (numbers[n : n + batch] for n in range(0, len(numbers), batch)):
             step = max(LOAD_CELLS // len(chosen) * length // DAY, 1) * DAY
             cuts = np.searchsorted(days, range(int(days[low]), int(days[high - 1]) + 1, step)[1:])
