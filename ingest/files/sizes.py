@@ -98,7 +98,7 @@ class RunningTotals:
         new = batch.cells.select(self._last.columns).with_row_index("row")
         if new.join(self._last, on="symbol").filter(time < pl.col("time_right")).height:
             raise UnreadableFileError(
-                "--sizes cumulative needs the oldest rows first: sort the file"
+                "--sizes cumulative needs the oldest rows first: undo this import and sort the file"
             )
         # Rows of one time stay in the file's order, unless the whole file runs backwards.
         backwards = new.select((time.last() < time.first()).over(symbol).all()).item()

@@ -2,13 +2,18 @@
 
 import gzip
 import io
+import os
 import shlex
+import tarfile
+import warnings
 import zipfile
 from datetime import datetime
 
 import duckdb
+import polars as pl
 import pytest
 
+from tickspill.ingest.files.sources import MAX_LINE_BYTES
 from tickspill.service.cli.main import main
 
 STORED = """
@@ -30,11 +35,35 @@ def rows(header, row, offsets):
 
 def zipped(*members):
     buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as archive:
+    # One case repeats a member's name on purpose, which zipfile warns of.
+    with zipfile.ZipFile(buffer, "w") as archive, warnings.catch_warnings(action="ignore"):
         for name, content in members:
             archive.writestr(name, content)
     return buffer.getvalue()
 
+
+def marked_as_encrypted(archive):
+    flags = archive.index(b"PK\x01\x02") + 8
+    return archive[:flags] + b"\x01" + archive[flags + 1 :]
+
+
+def tarred(content):
+    buffer, member = io.BytesIO(), tarfile.TarInfo("KO.csv")
+    member.size = len(content)
+    with tarfile.open(fileobj=buffer, mode="w") as archive:
+        archive.addfile(member, io.BytesIO(content.encode()))
+    return buffer.getvalue()
+
+
+def saved(write):
+    buffer = io.BytesIO()
+    write(pl.read_csv(TRADE.encode()), buffer)
+    return buffer.getvalue()
+
+
+PARQUET = saved(pl.DataFrame.write_parquet)
+JSON_ROW = '{"time": "2024-02-01 15:00", "price": 60.5, "size": 7}'
+DATABENTO = "ts_event,rtype,publisher_id,instrument_id,{},symbol\n2024-02-01T15:00:00Z,{},KO"
 
 TWO_ISINS = rows(
     "time,price,size,isin",
@@ -248,6 +277,33 @@ FLAGS = {
         "--date 2024-02-01 --clock ms",
         ONE,
     ),
+    "Databento's bars as trades": (
+        "trades t.csv",
+        DATABENTO.format("open,high,low,close,volume", "33,2,1,60,61,60,60.5,7"),
+        "load bars with `import bars`",
+        "bars t.csv --bar 1m",
+        ONE,
+    ),
+    "several rows for each day": (
+        "bars KO.csv",
+        rows("date,a,close,volume", "2024-02-01,15:0{0},6{0},7", range(6)),
+        "--columns time=COLUMN",
+        "bars KO.csv --columns time=a",
+        [row for minute in range(6) for row in minutes(minute, price=60 + minute)],
+    ),
+}
+# A mistyped flag, words of the advice, and the flag as advised.
+MISTYPED = {
+    "--format csv": ("choose from", "--format table"),
+    "--columns amount=size": ("choose from", "--columns size=size"),
+    "--columns size": ("FIELD=COLUMN", "--columns size=size"),
+    "--timezone Greenwich/Mean": ("such as America/New_York or UTC", "--timezone UTC"),
+    "--encoding western": ("such as cp1252", "--encoding cp1252"),
+    "--where size": ("COLUMN=VALUE", "--where size=7"),
+}
+FLAGS |= {
+    flag: (f"trades KO.csv {flag}", TRADE, advice, f"trades KO.csv {advised}", ONE)
+    for flag, (advice, advised) in MISTYPED.items()
 }
 TAQ = "Time|Symbol|Sale Condition|Trade Volume|Trade Price\n100000000000000|KO|@|7|60.5\n"
 # Advice to mend the file: the command, the file, the advice, the mended file, and the rows.
@@ -267,7 +323,7 @@ REMEDIES = {
         "trades KO.csv",
         '{\n"time": "2024-02-01 15:00",\n"price": 60.5,\n"size": 7\n}',
         "one object a line",
-        '{"time": "2024-02-01 15:00", "price": 60.5, "size": 7}',
+        JSON_ROW,
         ONE,
     ),
     "a symbol twice": (
@@ -291,6 +347,28 @@ REMEDIES = {
         TAQ + "END|20240201|1\n",
         ONE,
     ),
+    "Databento's binary encoding": (
+        "trades t.csv",
+        b"DBN\x02",
+        "convert it to CSV",
+        DATABENTO.format("action,price,size", "0,2,1,T,60.5,7"),
+        ONE,
+    ),
+    "an old workbook": ("trades KO.csv", b"\xd0\xcf\x11\xe0", "as CSV", TRADE, ONE),
+    "an Arrow file": ("trades KO.csv", saved(pl.DataFrame.write_ipc), "as Parquet", PARQUET, ONE),
+    "zipped Parquet": ("trades KO.csv", zipped(("KO.parquet", PARQUET)), "unpack", PARQUET, ONE),
+}
+TO_UNPACK = {
+    "an encrypted archive": marked_as_encrypted(zipped(("KO.csv", TRADE))),
+    "two members of one name": zipped(("KO.csv", TRADE), ("KO.csv", TRADE)),
+    "tar": tarred(TRADE),
+    "7z": b"7z\xbc\xaf\x27\x1c",
+    "RAR": b"Rar!\x1a\x07",
+    "LZ4": b"\x04\x22\x4d\x18",
+}
+REMEDIES |= {
+    kind: ("trades KO.csv", archive, "unpack it first", TRADE, ONE)
+    for kind, archive in TO_UNPACK.items()
 }
 
 
@@ -307,6 +385,8 @@ def follow(tmp_path, monkeypatch, capsys):
         status, said = run(command, content)
         assert status != 0
         assert advice in said
+        if "undo this import" in said:
+            assert main(["imports", "undo", "1", "--yes", "--data-dir", "data"]) == 0
         status, said = run(new_command, new_content)
         assert (status, "warning" in said) == (0, False), said
         with duckdb.connect("data/store.duckdb") as store:
@@ -325,3 +405,31 @@ def test_advice_to_give_a_flag(case, follow):
 def test_advice_to_mend_the_file(case, follow):
     command, content, advice, mended, expected = REMEDIES[case]
     assert follow(command, content, advice, command, mended) == expected
+
+
+def test_advice_to_sort_running_totals(follow):
+    # Only a file of several blocks is refused, since one block is sorted in memory.
+    later = f"2024-02-01 15:01,60.5,9,{'x' * 1000}\n" * 20_000
+    header, first = "time,price,size,note\n", "2024-02-01 15:00,60.5,2,x\n"
+    command = "trades KO.csv --sizes cumulative"
+    stored = follow(command, header + later + first, "sort the", command, header + first + later)
+    assert stored == [(*ONE[0][:3], 0), *minutes(1)]
+
+
+@pytest.mark.parametrize(
+    ("start", "filler", "advice", "mended"),
+    [
+        ("time,price,size\n", "7,", "one row a line", TRADE),
+        (f"[{JSON_ROW},", "\n", "one object a line", JSON_ROW),
+    ],
+    ids=["a line", "a JSON array"],
+)
+def test_advice_for_what_is_too_long(start, filler, advice, mended, follow):
+    content = start + filler.rjust(1024) * (MAX_LINE_BYTES // 1000)
+    assert follow("trades KO.csv", content, advice, "trades KO.csv", mended) == ONE
+
+
+def test_advice_for_a_pipe(follow):
+    os.mkfifo("pipe")
+    refused = "trades KO.csv pipe"
+    assert follow(refused, TRADE, "save its content to a file", "trades KO.csv", TRADE) == ONE
