@@ -1,20 +1,24 @@
 """How old the newest trade in a published estimate is, and where that time goes.
 
-python -m benchmarks.freshness [--symbols N] [--window N] [--seconds N] [--defaults]
+python -m benchmarks.freshness [--symbols N] [--window N] [--seconds N] [--defaults] [--no-topic]
 
 The published history is full from the start, as it is after some hours of running.
 """
 
 import argparse
+import json
 import multiprocessing
+import threading
 import time
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import duckdb
 import numpy as np
 import polars as pl
+from confluent_kafka import OFFSET_END, Consumer, TopicPartition
 
 from benchmarks.live_market import Market, cpu_seconds, send_in_real_time, store_the_past
 from tests.support.broker import Broker
@@ -45,18 +49,19 @@ STEPS = {
 
 
 def fill_history(daemon: Daemon) -> None:
-    """Store one real fit of each symbol again and again, with every figure a little different."""
+    """Store one real fit of each target again and again, with every figure a little different."""
     config, random = read_config(daemon.config_file), np.random.default_rng(0)
     with Store(daemon.data_dir) as store:
         owner = StoreOwner(store, config)
         symbols = list(known_calendars(store))
-        targets = [one.target for one in config.plan(symbols) if one.target.model == "durations"]
+        targets = [one.target for one in config.plan(symbols)]
         fits = [owner.begin(one).run(owner.prepare(one), None)[0] for one in targets]
-        rows = sum(5 + fit.tables["spillovers"].height for fit in fits)
-        past = []
-        for age in range(PUBLISHED_ROWS_PER_MODEL // rows, 0, -1):
-            for fit in fits:
-                links = fit.tables["spillovers"]
+        linked, past = [fit for fit in fits if fit.model in ("durations", "mdh")], []
+        for fit in linked:
+            links = fit.tables["spillovers"]
+            rows = (5 + links.height) * sum(other.model == fit.model for other in linked)
+            ages = min(PUBLISHED_ROWS_PER_MODEL // rows, config.retention.fits_per_target)
+            for age in range(ages, 0, -1):
                 noise = pl.Series(random.uniform(0.99, 1, links.height))
                 past.append(
                     replace(
@@ -66,7 +71,7 @@ def fill_history(daemon: Daemon) -> None:
                         tables={"spillovers": links.with_columns(pl.col(pl.Float64) * noise)},
                     )
                 )
-        owner.record([*past, *fits])
+        owner.record([*sorted(past, key=lambda fit: fit.fit_id), *fits])
 
 
 def watch(path: Path, seconds: float) -> pl.DataFrame:
@@ -85,6 +90,18 @@ def watch(path: Path, seconds: float) -> pl.DataFrame:
     return first_shown.filter(pl.col("shown") > pl.min("shown"))
 
 
+def follow(broker: str, seconds: float, ages: list[float]) -> None:
+    """Add the age of each estimate as another client gets it from the topic."""
+    consumer = Consumer({"bootstrap.servers": broker, "group.id": "freshness-reader"})
+    consumer.assign([TopicPartition("estimates", 0, OFFSET_END)])
+    until = time.time() + seconds
+    while time.time() < until:
+        if (message := consumer.poll(0.2)) is not None:
+            newest = datetime.fromisoformat(json.loads(message.value())["window_end"])
+            ages.append(time.time() - newest.timestamp())
+    consumer.close()
+
+
 def ages_at_any_moment(fits: pl.DataFrame) -> np.ndarray:
     ages = []
     for _, own in fits.group_by("target"):
@@ -100,6 +117,7 @@ def main() -> None:
     parser.add_argument("--window", type=int, default=100_000)
     parser.add_argument("--seconds", type=int, default=120)
     parser.add_argument("--defaults", action="store_true", help="set neither pace")
+    parser.add_argument("--no-topic", action="store_true", help="send no estimates to Kafka")
     args = parser.parse_args()
     rate, past = RATE_PER_SYMBOL * args.symbols, 1.2 * args.window / RATE_PER_SYMBOL
     market = Market(args.symbols, 0, rate, past, args.seconds + WARM_UP)
@@ -111,7 +129,10 @@ def main() -> None:
         if not args.defaults:
             config = config.replace("[kafka]", '[kafka]\ncommit_every = "250ms"')
             config = config.replace("[durations]", '[durations]\nevery = "500ms"')
-        daemon = Daemon(folder, config)
+        if not args.no_topic:
+            config += f'[output]\nestimates_topic = "{broker.create_topic("estimates")}"\n'
+        daemon, on_topic = Daemon(folder, config), []
+        reader = threading.Thread(target=follow, args=(broker.address, args.seconds, on_topic))
         live, stop = store_the_past(daemon.data_dir, market), context.Event()
         fill_history(daemon)
         sending = (broker.address, live, PARTITIONS, stop, 0.02)
@@ -120,13 +141,19 @@ def main() -> None:
             fresh = f"SELECT count(*) FROM ({LATEST}) WHERE traded > {time.time() + 8}"
             daemon.wait_for(lambda: daemon.published(fresh) == [(args.symbols,)], "fits", WARM_UP)
             before = np.array(cpu_seconds(daemon.process.pid))
+            if not args.no_topic:
+                reader.start()
             fits = watch(path := daemon.data_dir / "estimates.duckdb", args.seconds)
             own, workers = (cpu_seconds(daemon.process.pid) - before) / args.seconds
             megabytes = path.stat().st_size / 1e6
             stop.set()
+            if not args.no_topic:
+                reader.join()
 
     print("| Seconds | Median | 99th percentile |\n|---|--:|--:|")
     spans = {name: (fits[end] - fits[start]).to_numpy() for name, (start, end) in STEPS.items()}
+    if on_topic:
+        spans["**Age on its topic**"] = np.array(on_topic)
     for name, values in (spans | {"**Age at any moment**": ages_at_any_moment(fits)}).items():
         print("| {} | {:.2f} | {:.2f} |".format(name, *np.percentile(values, [50, 99])))
     print(f"\n{fits.height:,} fits in {fits['shown'].n_unique()} files of {megabytes:.0f} MB.")
