@@ -117,12 +117,15 @@ def series_of(
 
     own = symbol_warnings(panel, rows, used, levels, forecast=not volumes_only)
     warnings = [*group_warnings(panel, rows), *islice(own, most_warnings)]
+    returns, scales = panel.returns[rows], scales.T
+    if not volumes_only:
+        returns, scales = np.ascontiguousarray(returns / scales), np.ascontiguousarray(scales)
     return Series(
         times,
         panel.take(rows).end,
-        np.ascontiguousarray((columns.returns[:, rows] / scales).T),
+        returns,
         np.ascontiguousarray(volumes.T),
-        np.ascontiguousarray(scales.T),
+        scales,
         next_variance,
         next_volume,
         trend,

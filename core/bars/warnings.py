@@ -60,8 +60,10 @@ def group_warnings(panel: Panel, rows: slice) -> list[str]:
         )
     for calendar in sorted(calendars):
         warnings += calendar_warnings(calendar, *panel.days[rows][[0, -1]].tolist())
+    if panel.grid is None:
+        return warnings
     days = len(np.unique(panel.days[: rows.stop][panel.observed[: rows.stop].any(axis=1)]))
-    if panel.grid is not None and days < _FEW_DAYS:
+    if days < _FEW_DAYS:
         warnings.append(
             f"The time-of-day pattern rests on {days} {'days' if days > 1 else 'day'} of bars, so "
             "it takes in some of the information flow."
@@ -97,8 +99,9 @@ def _may_jump(closes: Floats) -> list[int]:
     found = ~np.isnan(closes)
     prices, ends = closes[found], np.cumsum(found.sum(axis=1))
     ratios = prices[1:] / prices[:-1]
+    ratios[ends[(ends > 0) & (ends < len(prices))] - 1] = 1  # from one symbol to the next
     large = np.flatnonzero((ratios >= LEAST_SPLIT) | (ratios <= 1 / LEAST_SPLIT)) + 1
-    return [*np.unique(np.searchsorted(ends, large[~np.isin(large, ends)], side="right")).tolist()]
+    return [*np.searchsorted(ends, large, side="right").tolist()]
 
 
 def _may_step(volumes: Floats, days: Ints) -> list[int]:

@@ -7,6 +7,7 @@ from functools import reduce
 import numpy as np
 
 from tickspill.core.arrays import Floats, Ints
+from tickspill.core.bars.panel import cells_of
 from tickspill.core.bars.series import Window, series_of
 from tickspill.core.bars.warnings import clock_warnings
 from tickspill.core.errors import FitRefusedError
@@ -52,9 +53,9 @@ class ScanSource(MarketSource[ScanOptions]):
             times = times[-window.length :]
         volumes = np.full((len(times), len(symbols)), np.nan)
         for part in parts:
-            kept = part.times >= times[0]
+            kept = slice(np.searchsorted(part.times, times[0]), None)
             rows = np.searchsorted(times, part.times[kept])
-            volumes[np.ix_(rows, part.columns)] = part.volumes[kept]
+            volumes[cells_of(rows, part.columns)] = part.volumes[kept]
         clocks = [warning for part in parts for warning in part.clock_warnings]
         warnings = first_notes([*clocks, *(warning for part in parts for warning in part.warnings)])
         market = None
