@@ -27,6 +27,8 @@ from tickspill.service.research.result import Fit
 from tickspill.service.research.workspace import Workspace, open_workspace, plan_targets
 
 _TABLE_FILE = "table.parquet"
+# No other writer waits for a temporary store, and Parquet's rows take little memory to read.
+_PARQUET_CHUNK_BYTES = 64 << 20
 _FLAGS_AS_KEYWORDS = (
     ' (In Python a flag is a keyword, as in date_order="dmy" or columns={"close": "Last"}.)'
 )
@@ -84,7 +86,10 @@ def fit(model: str, data: Any, symbols: str | Iterable[str] | None = None, **opt
     with open_workspace() as space, ProgressLine("reading") as progress:
         try:
             reading = validated(Reading, flags)
-            space.load(_paths(data, space), reading.options(), reading.holds)
+            paths, how = _paths(data, space), reading.options()
+            if all(path.suffix == ".parquet" for path in paths):
+                how = replace(how, chunk_bytes=_PARQUET_CHUNK_BYTES)
+            space.load(paths, how, reading.holds)
             target = _target(space, models()[model], symbols, options)
             progress.begin(f"fitting {model}")
             found = _fit(space, target)
