@@ -236,12 +236,14 @@ def test_no_bytes_crash_a_decoder_vanish_or_cost_a_neighbour(name, data):
 
 
 LABEL = st.text(min_size=1, max_size=6)
+VENUE = LABEL.filter(str.isprintable)  # one with a control character is refused
 ROW = st.tuples(
     st.text('AZ.-/é"\\', min_size=1, max_size=6),
     st.integers(NS // 4, NS),
     st.floats(1e-18, 1e15),
     st.floats(0, 1e21),
-    *[st.none() | LABEL | st.just("@ Z")] * 3,
+    st.none() | VENUE,
+    *[st.none() | LABEL | st.just("@ Z")] * 2,
     st.integers(0, sum(TradeFlag)),
     st.sampled_from([1, -1, None]),
 )

@@ -185,11 +185,12 @@ def test_a_slow_read_that_hangs_counts_against_liveness(store):
     scheduler = Scheduler(StoreOwner(store, config_of()), lambda wanted: wanted)
     threads, made_at = Supervisor(threading.Event()), scheduler.turned_at
     threads.start("scheduler", scheduler.run)
+    threads.start("urgent reads", scheduler.read_urgently)
     try:
-        wait_for(lambda: scheduler._turned_at > made_at, "a turn")
+        wait_for(lambda: min(scheduler._turned_at, scheduler._urgent_turned_at) > made_at, "turns")
         assert scheduler.turned_at == made_at
         threads.start("slow reads", scheduler.read_slowly)
-        wait_for(lambda: scheduler.turned_at > made_at, "a turn of both threads")
+        wait_for(lambda: scheduler.turned_at > made_at, "a turn of every thread")
     finally:
         threads.finish()
 
