@@ -65,6 +65,11 @@ def normal_p_values(estimates: ArrayLike, std_errors: ArrayLike) -> Floats:
     return np.asarray(2 * special.ndtr(-np.abs(ratios)))
 
 
+def student_p_values(ratios: Floats | float, freedom: Floats | float) -> Floats:
+    """Two-sided p-values of t-ratios with these degrees of freedom, elementwise."""
+    return np.asarray(2 * special.stdtr(freedom, -np.abs(ratios)))
+
+
 def estimate_columns(estimates: ArrayLike, std_errors: ArrayLike) -> dict[str, Floats]:
     """The four columns that hold an estimate in a report table, with 95% Wald intervals."""
     low, high = normal_interval(estimates, std_errors)

@@ -25,7 +25,7 @@ from scipy import special
 from tickspill.core.arrays import Bools, Floats, Ints
 from tickspill.core.columns import column_names, read_matrix
 from tickspill.core.errors import FitRefusedError
-from tickspill.core.inference import benjamini_hochberg, check_level
+from tickspill.core.inference import benjamini_hochberg, check_level, student_p_values
 from tickspill.core.labels import Labelled, check_returns, matched, read_labelled
 from tickspill.core.plotting import MOST_WHISKERS, style, whiskers
 from tickspill.core.report import Report, table
@@ -67,7 +67,7 @@ class PriceDelayResult(Result):
     @cached_property
     def p_values(self) -> Floats:
         """Two-sided, for each symbol on its own."""
-        return np.asarray(2 * special.stdtr(_BLOCKS - 1, -np.abs(self.params / self.std_errors)))
+        return student_p_values(self.params / self.std_errors, _BLOCKS - 1)
 
     @cached_property
     def q_values(self) -> Floats:

@@ -30,7 +30,7 @@ from tickspill.core.connectedness.shares import (
     to_angles,
     variance_shares,
 )
-from tickspill.core.inference import check_level
+from tickspill.core.inference import check_level, student_p_values
 
 ROWS_PER_COEFFICIENT = 10  # of one equation; with fewer, least squares is mostly noise
 
@@ -109,7 +109,7 @@ class Estimates:
         corrected, sign = self.unshrunk - self.biases, np.sign(self.values)
         distances = np.maximum(np.minimum(sign * self.unshrunk, sign * corrected), 0)
         ratios = distances / np.maximum(self.std_errors, 1e-300)
-        return np.asarray(2 * special.stdtr(self.blocks - 1, -ratios))
+        return student_p_values(ratios, self.blocks - 1)
 
     def columns(self) -> Floats:
         """(m, 4): a report's estimate, standard error and 95% interval."""
@@ -180,4 +180,4 @@ class Estimator:
         others = len(refits) - 1
         ratios = whole / np.maximum(others**0.5 * refits.std(axis=0), 1e-9)
         weaker = np.where(ratios.prod(axis=0) > 0, np.sign(ratios[0]) * abs(ratios).min(axis=0), 0)
-        return weaker, 2 * special.stdtr(others, -abs(weaker))
+        return weaker, student_p_values(weaker, others)

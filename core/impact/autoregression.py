@@ -9,10 +9,10 @@ Every array's first axis holds the whole sample, and then the sample without eac
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from tickspill.core.arrays import Floats
 from tickspill.core.impact.sample import BLOCKS, Columns
+from tickspill.core.inference import student_p_values
 
 _COLLINEAR = 1e-9  # the least share of a regressor's square that the others must leave unexplained
 
@@ -109,7 +109,7 @@ def jackknife(values: Floats) -> tuple[Floats, Floats]:
 def p_values(estimates: Floats, errors: Floats) -> Floats:
     """Two-sided, from Student's t, since the errors come from a few blocks."""
     with np.errstate(all="ignore"):
-        return np.asarray(2 * special.stdtr(BLOCKS - 1, -np.abs(estimates / errors)))
+        return student_p_values(estimates / errors, BLOCKS - 1)
 
 
 def _is_collinear(samples: Floats, causes: list[int], squares: Floats) -> bool:

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import stdtr
 
 from tickspill.core.arrays import Floats, Ints
+from tickspill.core.inference import student_p_values
 from tickspill.core.lead_lag.cells import Sums, clock_steps
 from tickspill.core.lead_lag.result import LeadLagResult
 from tickspill.core.lead_lag.wording import CLOCK_OFFSET, LEVEL, clocks_may_differ, span_text
@@ -98,7 +98,7 @@ def _rise_p(terms: Floats, peak: int, lags: Ints) -> float:
     """A t-test of the curve at its peak against the curve at zero."""
     rises = np.sign(terms[:, peak].sum()) * (terms[:, peak] - terms[:, np.abs(lags).argmin()])
     error = np.sqrt(len(rises)) * rises.std(ddof=1)
-    return float(2 * stdtr(len(rises) - 1, -abs(rises.sum()) / error)) if error > 1e-12 else 1.0
+    return float(student_p_values(rises.sum() / error, len(rises) - 1)) if error > 1e-12 else 1.0
 
 
 def _warnings(lag: int, tick: int, doubted: bool, at_end: bool) -> Iterator[str]:

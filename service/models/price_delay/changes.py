@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
 from tickspill.core.arrays import Floats
 from tickspill.core.errors import FitRefusedError
+from tickspill.core.inference import student_p_values
 from tickspill.core.price_delay import fit_price_delay
 from tickspill.core.trades import DAY
 from tickspill.service.plugins.watch import Watch
@@ -92,4 +92,4 @@ def compare_weeks(before: Floats, after: Floats) -> tuple[Floats, Floats, Floats
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = (means[1] - means[0]) / np.sqrt(variances.sum(axis=0))
         freedom = variances.sum(axis=0) ** 2 / (variances**2 / (sizes - 1)).sum(axis=0)
-    return means[0], means[1], 2 * special.stdtr(freedom, -np.abs(ratio))
+    return means[0], means[1], student_p_values(ratio, freedom)
