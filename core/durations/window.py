@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tickspill.core.arrays import Bools, Floats, Ints
+from tickspill.core.bars.breaks import LEAST_SPLIT
 from tickspill.core.cleaning import wild_steps
 from tickspill.core.durations.events import EventRules
 from tickspill.core.durations.sample import MIN_EVENTS
@@ -17,7 +18,6 @@ from tickspill.core.trades import SECOND
 
 _ENOUGH_TO_CALL_CONSTANT = 10
 _SPARE = 20  # events before the window, to judge its first ones and to replace those dropped
-_SMALLEST_SPLIT = 1.2
 
 
 class EventSeries(NamedTuple):
@@ -103,7 +103,7 @@ def _split_warnings(records: Records) -> list[str]:
     prices = records["price"]
     ratios = prices[:-1] / prices[1:]
     sizes = np.maximum(ratios, 1 / ratios)
-    suspect = wild_steps(prices) & (sizes > _SMALLEST_SPLIT) & (records["squared_return"][1:] > 0)
+    suspect = wild_steps(prices) & (sizes > LEAST_SPLIT) & (records["squared_return"][1:] > 0)
     if not suspect.any():
         return []
     at = int(np.argmax(np.where(suspect, sizes, 0)))
